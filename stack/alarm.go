@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 // An alarm is a deadline that costs no runtime timer. It is only ever brought forward: most
@@ -25,7 +25,7 @@ type alarmQueue struct {
 
 	mu      sync.Mutex
 	alarms  alarmHeap
-	timer   sched.Timer
+	timer   simulated.Timer
 	timerAt time.Duration
 	stopped bool
 }

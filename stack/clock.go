@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 // epoch is the clock's reading at the start, so that zero is free to mean no time at all.
@@ -13,7 +13,7 @@ const epoch = time.Second
 
 // A clock tells the time since the stack started, by the system or by a simulator.
 type clock struct {
-	sim   sched.Scheduler // nil in real life
+	sim   simulated.Scheduler // nil in real life
 	start time.Time
 }
 
@@ -43,7 +43,7 @@ func (c *clock) deadline(t time.Time) time.Duration {
 
 func (c *clock) passed(deadline time.Duration) bool { return deadline != 0 && deadline <= c.now() }
 
-func (c *clock) afterFunc(d time.Duration, f func()) sched.Timer {
+func (c *clock) afterFunc(d time.Duration, f func()) simulated.Timer {
 	if c.sim != nil {
 		return c.sim.AfterFunc(d, f)
 	}
@@ -65,4 +65,12 @@ func (l *limiter) allow(now time.Duration, perSecond, burst int) bool {
 	}
 	l.full = max(l.full, now) + each
 	return true
+}
+
+// earliest returns the sooner of two times, either of which may be zero for none.
+func earliest(a, b time.Duration) time.Duration {
+	if a == 0 || b != 0 && b < a {
+		return b
+	}
+	return a
 }

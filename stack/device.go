@@ -12,8 +12,8 @@ import (
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/link"
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -41,9 +41,9 @@ type stalled interface{ resume() }
 
 func (d *device) start(s *Stack, dev tun.Device) error {
 	d.s, d.dev = s, dev
-	if simulated, ok := dev.(sched.Device); ok {
+	if sim, ok := dev.(simulated.Device); ok {
 		in := &intake{s: s}
-		simulated.Attach(func(packet []byte) { in.takeBatch([][]byte{packet}) })
+		sim.Attach(func(packet []byte) { in.takeBatch([][]byte{packet}) })
 		return nil
 	}
 	queues, err := link.OpenOffload(dev, func() {

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -103,7 +102,7 @@ func (d *Dialer) newCall(ctx context.Context) (call *dialCall, err error) {
 	}
 	call.deadline = s.clock.deadline(d.Deadline)
 	if d.Timeout != 0 {
-		call.deadline = flight.Earliest(call.deadline, s.clock.deadline(s.clock.wall().Add(d.Timeout)))
+		call.deadline = earliest(call.deadline, s.clock.deadline(s.clock.wall().Add(d.Timeout)))
 	}
 	return call, nil
 }
@@ -175,7 +174,7 @@ func (d *dialCall) inTurn(ctx context.Context, remotes []netip.AddrPort) (net.Co
 	clock := &d.Stack.clock
 	end := d.deadline
 	if t, ok := ctx.Deadline(); ok && clock.sim == nil {
-		end = flight.Earliest(end, clock.deadline(t))
+		end = earliest(end, clock.deadline(t))
 	}
 	var first error
 	for i, remote := range remotes {

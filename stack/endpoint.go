@@ -7,8 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 // An endpoint is what connections and listeners share: a lock, and calls that block until a signal
@@ -33,8 +32,8 @@ type waiter struct {
 	next   *waiter
 	ch     chan struct{}
 	woken  atomic.Bool
-	poller *poller    // that it may be waiting on in place of ch
-	task   sched.Task // in a simulation
+	poller *poller        // that it may be waiting on in place of ch
+	task   simulated.Task // in a simulation
 }
 
 // wake lets every blocked call look again.
@@ -118,7 +117,7 @@ func (e *endpoint) checkDeadlines(now time.Duration) (next time.Duration) {
 		if g.deadline != 0 && g.deadline <= now {
 			g.wake()
 		} else if g.waiting() {
-			next = flight.Earliest(next, g.deadline)
+			next = earliest(next, g.deadline)
 		}
 	}
 	return next

@@ -7,7 +7,7 @@ import (
 	"github.com/utcp-stack/utcp/internal/checksum"
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // Types of ICMP (RFC 792) and ICMPv6 (RFC 4443).

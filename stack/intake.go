@@ -5,7 +5,7 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 	"github.com/utcp-stack/utcp/tcp"
 )
 

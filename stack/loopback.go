@@ -4,7 +4,7 @@ import (
 	"sync"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // maxLoopbackQueue bounds the bytes on their way from the stack to itself.

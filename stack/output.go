@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // An outbox is the room in which a packet is put together.

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 const (

@@ -28,7 +28,7 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/buffer"
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -106,8 +106,8 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 	s.budget = buffer.NewBudget(cmp.Or(cfg.MemoryLimit, defaultMemoryLimit))
 	s.life, s.endLife = context.WithCancelCause(context.Background())
 	var seed [32]byte
-	if simulated, ok := dev.(sched.Device); ok {
-		s.clock.sim, seed = simulated.Scheduler(), simulated.Seed()
+	if sim, ok := dev.(simulated.Device); ok {
+		s.clock.sim, seed = sim.Scheduler(), sim.Seed()
 	} else {
 		rand.Read(seed[:])
 	}

@@ -6,9 +6,8 @@ import (
 	"syscall"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/opening"
+	"github.com/utcp-stack/utcp/internal/tcpopen"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -55,7 +54,7 @@ func (s *Stack) newConn(id *flowID, n network, local bool) *TCPConn {
 }
 
 // prepare returns what opens the machine.
-func (c *TCPConn) prepare(cfg *tcp.Config) opening.Params {
+func (c *TCPConn) prepare(cfg *tcp.Config) tcpopen.Params {
 	s := c.s
 	if hook := cfg.OnEvent; hook != nil {
 		c.m.Observe(func(e tcp.Event) {
@@ -66,8 +65,8 @@ func (c *TCPConn) prepare(cfg *tcp.Config) opening.Params {
 	return s.openingFor(&c.id, c.local)
 }
 
-func (s *Stack) openingFor(id *flowID, local bool) opening.Params {
-	p := opening.Params{Now: s.clock.now(), Budget: s.budget, MSS: s.mss(id, local), IPv6: !id.remote.Is4()}
+func (s *Stack) openingFor(id *flowID, local bool) tcpopen.Params {
+	p := tcpopen.Params{Now: s.clock.now(), Budget: s.budget, MSS: s.mss(id, local), IPv6: !id.remote.Is4()}
 	p.ISS, p.TSOffset = s.secret.sequence(id, p.Now)
 	return p
 }
@@ -170,7 +169,7 @@ func (c *TCPConn) onAlarm() {
 	c.m.OnTimer(now)
 	c.advance()
 	if c.m.State() != tcp.Closed {
-		c.alarms().arm(&c.alarm, flight.Earliest(next, c.m.Deadline()))
+		c.alarms().arm(&c.alarm, earliest(next, c.m.Deadline()))
 	}
 }
 

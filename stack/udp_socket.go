@@ -9,9 +9,8 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/checksum"
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 const (
@@ -255,7 +254,7 @@ func (c *UDPConn) onAlarm() {
 	next := c.checkDeadlines(now)
 	if intercepted := c.binding == nil; intercepted && !c.closed && !c.expired {
 		if end := c.activeAt + udpFlowTimeout; end > now {
-			next = flight.Earliest(next, end)
+			next = earliest(next, end)
 		} else {
 			c.expired = true
 			c.release()

@@ -7,12 +7,12 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/buffer"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/opening"
+	"github.com/utcp-stack/utcp/internal/tcpopen"
 )
 
 func dialled(cfg Config) *wire {
 	w := &wire{now: time.Second}
-	w.Connect(&cfg, &opening.Params{Now: w.now, Budget: buffer.NewBudget(1 << 20), ISS: testISS, MSS: 1460})
+	w.Connect(&cfg, &tcpopen.Params{Now: w.now, Budget: buffer.NewBudget(1 << 20), ISS: testISS, MSS: 1460})
 	w.flush()
 	return w
 }

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/recovery"
 )
 

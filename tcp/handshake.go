@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/opening"
+	"github.com/utcp-stack/utcp/internal/tcpopen"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 const (
@@ -30,7 +30,7 @@ type handshake struct {
 	timeouts uint8
 }
 
-func (m *machine) open(cfg *Config, p *opening.Params) {
+func (m *machine) open(cfg *Config, p *tcpopen.Params) {
 	m.cfg, m.budget = cfg, p.Budget
 	m.snd = sender{iss: p.ISS, size: int32(min(initialSendBuffer, cfg.maxSendBuffer()))}
 	m.rcv = receiver{finAt: noFIN, size: int32(min(initialReceiveBuffer, cfg.maxReceiveBuffer()))}
@@ -48,7 +48,7 @@ func (m *machine) open(cfg *Config, p *opening.Params) {
 }
 
 // Connect is an active OPEN: RFC 9293 section 3.10.1.
-func (m *machine) Connect(cfg *Config, p *opening.Params) {
+func (m *machine) Connect(cfg *Config, p *tcpopen.Params) {
 	m.open(cfg, p)
 	m.ecn.on = cfg.ECN == ECNRequest
 	m.setState(SynSent)
@@ -56,7 +56,7 @@ func (m *machine) Connect(cfg *Config, p *opening.Params) {
 
 // Accept answers a SYN that came to a listener: RFC 9293 section 3.10.7.2. Any data with it is left
 // for the peer to send again.
-func (m *machine) Accept(cfg *Config, p *opening.Params, syn *header.Segment) {
+func (m *machine) Accept(cfg *Config, p *tcpopen.Params, syn *header.Segment) {
 	m.open(cfg, p)
 	m.handshake.passive = true
 	m.agree(p.Now, syn)

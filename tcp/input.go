@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/recovery"
 )
 

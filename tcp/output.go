@@ -3,8 +3,8 @@ package tcp
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // maxBurst is the most payload that fits in one IP packet with the largest headers that data takes.

@@ -5,8 +5,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/recovery"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/buffer"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/opening"
+	"github.com/utcp-stack/utcp/internal/tcpopen"
 )
 
 // Both streams start just below the end of sequence space, so that every test wraps.
@@ -26,7 +26,7 @@ type wire struct {
 func accepted(cfg Config, timestamps bool) *wire {
 	w := &wire{now: time.Second}
 	syn := header.TCP{Seq: testIRS, Flags: header.SYN, Window: 60000, MSS: 1000, SACKPermitted: true, HasTimestamps: timestamps}
-	w.Accept(&cfg, &opening.Params{Now: w.now, Budget: buffer.NewBudget(1 << 20), ISS: testISS, MSS: 1460}, &header.Segment{TCP: syn})
+	w.Accept(&cfg, &tcpopen.Params{Now: w.now, Budget: buffer.NewBudget(1 << 20), ISS: testISS, MSS: 1460}, &header.Segment{TCP: syn})
 	w.flush()
 	w.now += 10 * time.Millisecond
 	w.Input(w.now, w.segment(0, 0))

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
 	"github.com/utcp-stack/utcp/internal/ranges"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // An island is data that has arrived above a hole.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/buffer"
 	"github.com/utcp-stack/utcp/internal/drop"
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 const (

@@ -3,7 +3,7 @@ package tcp
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // The connection's own timers. Those of retransmission belong to package recovery.

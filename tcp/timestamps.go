@@ -4,8 +4,8 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 const (

@@ -72,7 +72,7 @@ func (d *kernelDevice) addQueue(flags uint16) error {
 		unix.Close(fd)
 		return err
 	}
-	// The descriptor still blocks, which keeps the file out of Go's poller: see internal/link.
+	// The descriptor still blocks, which keeps the file out of Go's poller: see stack/internal/device.
 	d.files = append(d.files, os.NewFile(uintptr(fd), clonePath))
 	return nil
 }

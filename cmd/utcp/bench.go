@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/bench"
-	"github.com/utcp-stack/utcp/internal/bench/cli"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench/cli"
 )
 
 func init() { commands = append(commands, newBenchCommand) }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/demo"
 	"github.com/utcp-stack/utcp/internal/sandbox"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/demo"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 func init() { commands = append(commands, newDemoCommand) }

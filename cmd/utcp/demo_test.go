@@ -8,7 +8,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/utcp-stack/utcp/internal/demo"
+	"github.com/utcp-stack/utcp/internal/tool/demo"
 )
 
 // demoWithoutTUN runs the command where the kernel cannot be had, with the peer that wrap returns.

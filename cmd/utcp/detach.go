@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/attach"
+	"github.com/utcp-stack/utcp/internal/tool/attach"
 )
 
 func init() { commands = append(commands, newDetachCommand) }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/netcat"
-	"github.com/utcp-stack/utcp/internal/node"
+	"github.com/utcp-stack/utcp/internal/tool/netcat"
+	"github.com/utcp-stack/utcp/internal/tool/tunstack"
 	"github.com/utcp-stack/utcp/stack"
 )
 
@@ -33,7 +33,7 @@ open. It succeeds only if the server has acknowledged every byte.` + netHelp,
 			if err != nil {
 				return usageError{err}
 			}
-			return f.run(cmd, func(ctx context.Context, n *node.Node) (net.Conn, error) {
+			return f.run(cmd, func(ctx context.Context, n *tunstack.Host) (net.Conn, error) {
 				return n.DialContext(ctx, f.network(), address)
 			})
 		},
@@ -62,12 +62,12 @@ func (f *netcatFlags) network() string {
 	return "tcp"
 }
 
-func (f *netcatFlags) run(cmd *cobra.Command, connect func(context.Context, *node.Node) (net.Conn, error)) error {
+func (f *netcatFlags) run(cmd *cobra.Command, connect func(context.Context, *tunstack.Host) (net.Conn, error)) error {
 	if f.udp { // silence is how a UDP exchange ends, and no failure
 		f.idle, f.timeout = f.timeout, 0
 	}
 	stdio := netcat.Stdio{In: cmd.InOrStdin(), Out: cmd.OutOrStdout(), Interactive: streamIsTerminal(cmd.InOrStdin())}
-	return f.netFlags.run(cmd, func(ctx context.Context, n *node.Node) error {
+	return f.netFlags.run(cmd, func(ctx context.Context, n *tunstack.Host) error {
 		c, err := connect(ctx, n)
 		if err != nil {
 			return err

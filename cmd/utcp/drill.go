@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/drill"
+	"github.com/utcp-stack/utcp/internal/tool/drill"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -25,8 +25,8 @@ func newDrillCommand() *cobra.Command {
 Each file gets a new stack and a line of output. A failure shows the script's line, the packet
 expected and the packet sent. Shell commands and Python are never run: known sysctls become
 settings, simple tcp_info assertions are evaluated, and anything else fails the script.`,
-		Example: `  utcp drill internal/drill/testdata/*.pkt
-  utcp drill --ipv6 internal/drill/testdata/tlp-*.pkt
+		Example: `  utcp drill internal/tool/drill/testdata/*.pkt
+  utcp drill --ipv6 internal/tool/drill/testdata/tlp-*.pkt
   utcp drill --profile linux fr-4pkt-sack.pkt`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, files []string) (err error) {

@@ -8,7 +8,7 @@ import (
 )
 
 func TestDrill(t *testing.T) {
-	const good = "../../internal/drill/testdata/nagle.pkt"
+	const good = "../../internal/tool/drill/testdata/nagle.pkt"
 	source, err := os.ReadFile(good)
 	if err != nil {
 		t.Fatal(err)

@@ -12,8 +12,8 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/fetch"
-	"github.com/utcp-stack/utcp/internal/node"
+	"github.com/utcp-stack/utcp/internal/tool/fetch"
+	"github.com/utcp-stack/utcp/internal/tool/tunstack"
 )
 
 func init() { commands = append(commands, newGetCommand) }
@@ -45,7 +45,7 @@ whole download.` + netHelp,
 			if err != nil {
 				return usageError{err}
 			}
-			return f.run(cmd, func(ctx context.Context, n *node.Node) error { return getURL(ctx, cmd, n, u, out) })
+			return f.run(cmd, func(ctx context.Context, n *tunstack.Host) error { return getURL(ctx, cmd, n, u, out) })
 		},
 	}
 	cmd.Flags().StringVarP(&out, "out", "o", "-", "write to `FILE`, or - for standard output")
@@ -54,7 +54,7 @@ whole download.` + netHelp,
 	return cmd
 }
 
-func getURL(ctx context.Context, cmd *cobra.Command, n *node.Node, u *url.URL, out string) (err error) {
+func getURL(ctx context.Context, cmd *cobra.Command, n *tunstack.Host, u *url.URL, out string) (err error) {
 	client := fetch.Client{Dial: n.DialContext}
 	var bar *progressbar.ProgressBar
 	// A bar would garble a body that goes to the terminal too.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/netcat"
-	"github.com/utcp-stack/utcp/internal/node"
+	"github.com/utcp-stack/utcp/internal/tool/netcat"
+	"github.com/utcp-stack/utcp/internal/tool/tunstack"
 )
 
 func init() { commands = append(commands, newListenCommand) }
@@ -29,7 +29,7 @@ succeeds only if the client has acknowledged every byte. Port 0 is any free one.
 			if err != nil {
 				return usageError{err}
 			}
-			return f.run(cmd, func(ctx context.Context, n *node.Node) (net.Conn, error) {
+			return f.run(cmd, func(ctx context.Context, n *tunstack.Host) (net.Conn, error) {
 				if f.udp {
 					c, err := n.ListenPacket("udp", address)
 					if err != nil {
@@ -52,7 +52,7 @@ succeeds only if the client has acknowledged every byte. Port 0 is any free one.
 }
 
 // announceListener prints format for each address at which local can be reached.
-func announceListener(cmd *cobra.Command, n *node.Node, local net.Addr, format string) {
+func announceListener(cmd *cobra.Command, n *tunstack.Host, local net.Addr, format string) {
 	for _, endpoint := range n.Endpoints(local) {
 		fmt.Fprintf(cmd.ErrOrStderr(), format, endpoint)
 	}

@@ -17,9 +17,9 @@ import (
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/term"
 
-	"github.com/utcp-stack/utcp/internal/arm"
-	"github.com/utcp-stack/utcp/internal/node"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/internal/tool/tunstack"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -31,7 +31,7 @@ make a device for this run alone, which takes root and reaches only this host.`
 
 // netFlags are shared by the commands that run a stack on a TUN device.
 type netFlags struct {
-	config                        node.Config
+	config                        tunstack.Config
 	addrs, hostAddrs, dns         []string
 	profile, congestion, logLevel string
 	stats                         bool
@@ -47,7 +47,7 @@ func (f *netFlags) register(cmd *cobra.Command) {
 	flags.IntVar(&f.config.MTU, "mtu", 0, "the largest packet, in `BYTES` (default: the device's)")
 	flags.StringSliceVar(&f.dns, "dns", nil, "ask this `IP` for names, through the stack; may be repeated (default: the system's resolver)")
 	flags.StringVar(&f.profile, "profile", "default", "TCP settings by `NAME`: "+strings.Join(tcp.Profiles(), ", "))
-	flags.StringVar(&f.congestion, "congestion", "", "congestion control by `NAME`: "+strings.Join(arm.CongestionNames(), ", ")+" (default: the profile's)")
+	flags.StringVar(&f.congestion, "congestion", "", "congestion control by `NAME`: "+strings.Join(tcpspec.CongestionNames(), ", ")+" (default: the profile's)")
 	flags.StringVar(&f.config.Capture, "pcap", "", "capture every packet to `FILE`")
 	flags.BoolVar(&f.stats, "stats", false, "print the recovery and drop counters at the end")
 	flags.StringVar(&f.logLevel, "log-level", "warn", "log from this `LEVEL` up: debug, info, warn, error")
@@ -58,7 +58,7 @@ func (f *netFlags) registerTimeout(cmd *cobra.Command) {
 }
 
 // run calls body with a running node, which it then closes whatever has happened.
-func (f *netFlags) run(cmd *cobra.Command, body func(context.Context, *node.Node) error) error {
+func (f *netFlags) run(cmd *cobra.Command, body func(context.Context, *tunstack.Host) error) error {
 	if err := f.parse(cmd); err != nil {
 		return usageError{err}
 	}
@@ -67,18 +67,18 @@ func (f *netFlags) run(cmd *cobra.Command, body func(context.Context, *node.Node
 	signal.Notify(broken, syscall.SIGPIPE)
 	defer signal.Stop(broken)
 
-	n, err := node.Open(f.config)
+	n, err := tunstack.Open(f.config)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := node.WithStallTimeout(cmd.Context(), n.Stack, f.timeout)
+	ctx, cancel := tunstack.WithStallTimeout(cmd.Context(), n.Stack, f.timeout)
 	defer cancel()
 	if err = body(ctx, n); err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
 	closeErr := n.Close()
 	if f.stats {
-		node.WriteStats(cmd.ErrOrStderr(), n.Stats())
+		tunstack.WriteStats(cmd.ErrOrStderr(), n.Stats())
 	}
 	if err == nil {
 		return closeErr
@@ -101,11 +101,11 @@ func (f *netFlags) parse(cmd *cobra.Command) (err error) {
 	if c.HostAddrs, err = parseEachOf("host-addr", f.hostAddrs, netip.ParsePrefix, "an address with its prefix length, such as 10.0.0.1/24"); err != nil {
 		return err
 	}
-	if c.TCP, err = arm.Parse(f.profile); err != nil {
+	if c.TCP, err = tcpspec.Parse(f.profile); err != nil {
 		return fmt.Errorf("--profile: %w", err)
 	}
 	if f.congestion != "" {
-		if c.TCP.Congestion, err = arm.Congestion(f.congestion); err != nil {
+		if c.TCP.Congestion, err = tcpspec.Congestion(f.congestion); err != nil {
 			return fmt.Errorf("--congestion: %w", err)
 		}
 	}

@@ -15,8 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/capture"
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/capture"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 func init() { commands = append(commands, newPlotCommand) }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/fileserver"
-	"github.com/utcp-stack/utcp/internal/node"
+	"github.com/utcp-stack/utcp/internal/tool/fileserver"
+	"github.com/utcp-stack/utcp/internal/tool/tunstack"
 )
 
 func init() { commands = append(commands, newServeCommand) }
@@ -36,7 +36,7 @@ Ctrl-C. It follows no link that leads out of DIR.` + netHelp,
 				return err
 			}
 			defer root.Close()
-			return f.run(cmd, func(ctx context.Context, n *node.Node) error {
+			return f.run(cmd, func(ctx context.Context, n *tunstack.Host) error {
 				l, err := n.Listen("tcp", fmt.Sprint(":", port))
 				if err != nil {
 					return err

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/sim"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/sim"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 func init() { commands = append(commands, newSimCommand) }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/arm"
-	"github.com/utcp-stack/utcp/internal/sim"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/sim"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -106,7 +106,7 @@ func (*simList[T]) Type() string { return "list" }
 
 func simArmHelp() string {
 	return "An arm is a profile, or parts, or a profile and then parts, joined by +.\n" +
-		simWrap("Profiles:", tcp.Profiles()) + "\n" + simWrap("Parts:", arm.Parts())
+		simWrap("Profiles:", tcp.Profiles()) + "\n" + simWrap("Parts:", tcpspec.Parts())
 }
 
 func simWrap(text string, words []string) string {

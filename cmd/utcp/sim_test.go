@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/utcp-stack/utcp/internal/sim"
+	"github.com/utcp-stack/utcp/internal/tool/sim"
 )
 
 func simWith(t *testing.T, args string) (code int, stdout, stderr string) {

@@ -1,8 +1,8 @@
-// Package sched lets a simulator stand in for the clock and the Go scheduler.
+// Package simulated lets a simulator stand in for the clock and the Go scheduler.
 //
 // A stack whose device is a [Device] starts no goroutine and reads no clock: it runs only inside
 // the simulator's calls, one at a time, so that a run depends on nothing but its seed.
-package sched
+package simulated
 
 import (
 	"context"

@@ -1,6 +1,6 @@
-// Package opening holds what a stack gives a TCP state machine to open it. The type lives here so
+// Package tcpopen holds what a stack gives a TCP state machine to open it. The type lives here so
 // that it is no part of the public API.
-package opening
+package tcpopen
 
 import (
 	"time"

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/capture"
+	"github.com/utcp-stack/utcp/internal/tool/capture"
 )
 
 func TestDialCarriesBothWaysAtOnce(t *testing.T) {

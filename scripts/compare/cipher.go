@@ -13,7 +13,7 @@ import (
 	"golang.zx2c4.com/wireguard/conn"
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
-	"github.com/utcp-stack/utcp/internal/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 
-	"github.com/utcp-stack/utcp/internal/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
 )
 
 const nic = 1

@@ -15,7 +15,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/link/channel"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
-	"github.com/utcp-stack/utcp/internal/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
 )
 
 const (

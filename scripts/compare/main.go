@@ -15,8 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/bench"
-	"github.com/utcp-stack/utcp/internal/bench/cli"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench/cli"
 )
 
 func main() {

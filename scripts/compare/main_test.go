@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/utcp-stack/utcp/internal/bench"
 	"github.com/utcp-stack/utcp/internal/sandbox/sandboxtest"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
 )
 
 func TestMain(m *testing.M) {

@@ -14,7 +14,7 @@ import (
 	"golang.zx2c4.com/wireguard/device"
 	"golang.zx2c4.com/wireguard/tun/netstack"
 
-	"github.com/utcp-stack/utcp/internal/bench"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
 	"github.com/utcp-stack/utcp/tun"
 )
 

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/stack/pcap"
 	"github.com/utcp-stack/utcp/tcp/recovery"
@@ -67,7 +67,7 @@ type run struct {
 	scenario
 	tally
 	dice   dice
-	world  *virtual.World
+	world  *virtualtime.World
 	ends   []*end
 	faults []string
 	trace  uint64
@@ -85,7 +85,7 @@ func must[T any](v T, err error) T {
 }
 
 func simulate(seed uint64) (r *run) {
-	r = &run{dice: dice{rand.New(rand.NewPCG(seed, 0))}, world: virtual.New(seed)}
+	r = &run{dice: dice{rand.New(rand.NewPCG(seed, 0))}, world: virtualtime.New(seed)}
 	r.scenario = newScenario(r.dice)
 	defer func() {
 		if p := recover(); p != nil {
@@ -99,7 +99,7 @@ func simulate(seed uint64) (r *run) {
 	}
 	a, b := w.NewDevice(0), w.NewDevice(0)
 	sum := fnv.New64a()
-	a.Tap(func(_ time.Time, _ virtual.Direction, p []byte) { sum.Write(p[:min(len(p), 80)]) })
+	a.Tap(func(_ time.Time, _ virtualtime.Direction, p []byte) { sum.Write(p[:min(len(p), 80)]) })
 	if *capture != "" {
 		file := must(os.Create(*capture))
 		out := pcap.NewWriter(file)

@@ -37,7 +37,7 @@ func TestLimitsPageListsEveryDropReason(t *testing.T) {
 
 func TestConformancePageAnswersEveryMUST(t *testing.T) {
 	const musts = 69 // in RFC 9293
-	page, tests := readAll(t, "docs/conformance.md"), readAll(t, "stack/wiretest/*_test.go", "internal/link/*_test.go")
+	page, tests := readAll(t, "docs/conformance.md"), readAll(t, "stack/wiretest/*_test.go", "stack/internal/device/*_test.go")
 	for n := 1; n <= musts; n++ {
 		if !regexp.MustCompile(fmt.Sprintf("\n\\| MUST-%d \\| [^|]+ \\| (`Test|Left out: )", n)).MatchString(page) {
 			t.Errorf("MUST-%d has neither a test nor a reason", n)

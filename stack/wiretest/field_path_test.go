@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/simulated"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tcp/congestion"
@@ -38,7 +38,7 @@ func TestSwappedNeighboursKeepInFlightExactAndTheRate(t *testing.T) {
 			return netem.Action{Delay: time.Duration(k.Segment%2) * 900 * time.Microsecond} // a packet and a half
 		}
 		p := newPair(t, v4, pairConfig{path: path, stack: cfg}).connect()
-		var watch sched.Timer
+		var watch simulated.Timer
 		watch = p.world.AfterFunc(ms, func() {
 			i := p.sender.Info()
 			if want := i.Unacked - (i.SACKedSegments+i.LostSegments)*i.MSS; i.InFlight < want || i.InFlight > i.Unacked {
@@ -87,14 +87,14 @@ func TestLateSegmentThatIsDSACKedRestoresTheWindow(t *testing.T) {
 
 // A coarseDevice gives its stack a clock that moves in steps.
 type coarseDevice struct {
-	*virtual.Device
+	*virtualtime.Device
 	clock coarseClock
 }
 
-func (d coarseDevice) Scheduler() sched.Scheduler { return d.clock }
+func (d coarseDevice) Scheduler() simulated.Scheduler { return d.clock }
 
 type coarseClock struct {
-	*virtual.World
+	*virtualtime.World
 	step time.Duration
 }
 
@@ -111,7 +111,7 @@ func TestCoarseClockCausesNoFalseLoss(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachController(t, func(t *testing.T, cfg stack.Config) {
-				p := newPair(t, v4, pairConfig{path: c.path, stack: cfg, wrap: func(d *virtual.Device, w *virtual.World) tun.Device {
+				p := newPair(t, v4, pairConfig{path: c.path, stack: cfg, wrap: func(d *virtualtime.Device, w *virtualtime.World) tun.Device {
 					return coarseDevice{d, coarseClock{w, c.step}}
 				}}).connect()
 				between(t, "time taken", p.transfer(2<<20), 0, time.Second)

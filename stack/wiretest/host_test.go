@@ -14,7 +14,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 )
 
@@ -82,8 +82,8 @@ type host struct {
 	*stack.Stack
 	route
 	t       testing.TB
-	world   *virtual.World
-	dev     *virtual.Device
+	world   *virtualtime.World
+	dev     *virtualtime.Device
 	out     []packet
 	counted drops
 	// listener is on port 80, once a test has needed it.
@@ -94,7 +94,7 @@ type host struct {
 type drops = map[string]int64
 
 func newHost(t testing.TB, r route, cfg stack.Config) *host {
-	h := &host{route: r, t: t, world: virtual.New(1), lastPort: 1000}
+	h := &host{route: r, t: t, world: virtualtime.New(1), lastPort: 1000}
 	h.dev = h.world.NewDevice(0)
 	h.dev.OnWrite(func(raw []byte) {
 		p, err := decode(raw)
@@ -112,7 +112,7 @@ func newHost(t testing.TB, r route, cfg stack.Config) *host {
 	return h
 }
 
-func closeAndCheck(t testing.TB, w *virtual.World, stacks ...*stack.Stack) {
+func closeAndCheck(t testing.TB, w *virtualtime.World, stacks ...*stack.Stack) {
 	if t.Failed() {
 		return // a lock may be held
 	}

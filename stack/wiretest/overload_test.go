@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tun"
@@ -181,7 +181,7 @@ func TestEveryConnectionFinishesOnTheLeastMemory(t *testing.T) {
 				}
 			}
 			var peak int64
-			var watch sched.Timer
+			var watch simulated.Timer
 			watch = p.world.AfterFunc(0, func() {
 				peak = max(peak, p.server.Stats().Memory)
 				watch.Reset(10*ms + p.world.Elapsed()/20)

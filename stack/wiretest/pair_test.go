@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tun"
 	"github.com/utcp-stack/utcp/tun/netem"
@@ -43,10 +43,10 @@ func readPattern(r io.Reader, offset, size int64) error {
 type pair struct {
 	route
 	t              testing.TB
-	world          *virtual.World
-	link           *virtual.Link
+	world          *virtualtime.World
+	link           *virtualtime.Link
 	client, server *stack.Stack
-	clientDev      *virtual.Device
+	clientDev      *virtualtime.Device
 	listener       net.Listener
 	// sender is the client's end of the last connection, and receiver the server's.
 	sender, receiver *stack.TCPConn
@@ -56,12 +56,12 @@ type pair struct {
 type pairConfig struct {
 	path  netem.Path // from the client; the way back has only its delay
 	stack stack.Config
-	wrap  func(*virtual.Device, *virtual.World) tun.Device
+	wrap  func(*virtualtime.Device, *virtualtime.World) tun.Device
 }
 
 func newPair(t testing.TB, r route, cfg pairConfig) *pair {
-	p := &pair{route: r, t: t, world: virtual.New(1)}
-	start := func(addr netip.Addr) (*stack.Stack, *virtual.Device) {
+	p := &pair{route: r, t: t, world: virtualtime.New(1)}
+	start := func(addr netip.Addr) (*stack.Stack, *virtualtime.Device) {
 		inner := p.world.NewDevice(0)
 		dev := tun.Device(inner)
 		if cfg.wrap != nil {
@@ -72,7 +72,7 @@ func newPair(t testing.TB, r route, cfg pairConfig) *pair {
 		must(t, err)
 		return s, inner
 	}
-	var serverDev *virtual.Device
+	var serverDev *virtualtime.Device
 	var err error
 	p.client, p.clientDev = start(r.src)
 	p.server, serverDev = start(r.dst)

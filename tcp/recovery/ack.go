@@ -1,8 +1,8 @@
 package recovery
 
 import (
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // OnAck takes an acknowledgment. It may be older than SND.UNA, and still bring SACKs.

@@ -3,7 +3,7 @@ package recovery
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // A detector decides which data is lost. It runs on each ACK, and at the time that it last asked for.

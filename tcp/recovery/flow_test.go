@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 const (

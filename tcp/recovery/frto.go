@@ -1,6 +1,6 @@
 package recovery
 
-import "github.com/utcp-stack/utcp/internal/flight"
+import "github.com/utcp-stack/utcp/tcp/internal/flight"
 
 // frto finds spurious timeouts by sending new data in place of more retransmissions: RFC 5682,
 // section 3.1 with SACK and section 2.1 without.

@@ -3,8 +3,8 @@ package recovery
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // repair is the state that a connection needs only once it has met loss, reordering or ECN.

@@ -1,6 +1,6 @@
 package recovery
 
-import "github.com/utcp-stack/utcp/internal/flight"
+import "github.com/utcp-stack/utcp/tcp/internal/flight"
 
 // The scoreboard records what has been sent and not delivered. Each such byte is in one of three
 // sets; a byte between una and nxt that is in none has been SACKed. So SACKed data takes no memory,

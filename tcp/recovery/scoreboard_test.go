@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // The naive model keeps a state for each byte.

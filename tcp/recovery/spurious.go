@@ -1,8 +1,8 @@
 package recovery
 
 import (
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // checkpoint prepares to undo the reduction that is about to happen.

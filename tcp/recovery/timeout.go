@@ -3,8 +3,8 @@ package recovery
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // minRenegeWait is the least time allowed for an ACK to show that apparent reneging was not.

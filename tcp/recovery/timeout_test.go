@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 const ms = time.Millisecond

@@ -3,8 +3,8 @@ package recovery
 import (
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
 	"github.com/utcp-stack/utcp/tcp/congestion"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // Allowance returns how many bytes may be sent now. If urgent is set they are a timer's doing, and

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/flight"
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // eifel finds a needless retransmission by timestamps: RFC 3522 section 3.2.

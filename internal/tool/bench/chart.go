@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // Chart draws a sweep as a line for each stack, and anything else as bars beside the baseline's.

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 // A metric is one figure of a trial.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tun"
 	"github.com/utcp-stack/utcp/tun/netem"
 )

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // madeUp returns the report of a plan whose trials give the samples of f.

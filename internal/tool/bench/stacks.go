@@ -11,7 +11,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/utcp-stack/utcp/internal/arm"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tun"
 )
@@ -80,12 +80,12 @@ func Contenders(tunings []Tuning, kernelCongestion string) ([]Stack, error) {
 
 // congestion returns the kernel's name for the arm's congestion control, if it has one.
 func (t Tuning) congestion() (string, error) {
-	config, err := arm.Parse(t.Arm)
+	config, err := tcpspec.Parse(t.Arm)
 	if err != nil || config.Congestion == nil {
 		return "cubic", err
 	}
 	for _, name := range []string{"cubic", "reno", "bic", "bbr"} {
-		build, err := arm.Congestion(name)
+		build, err := tcpspec.Congestion(name)
 		if err == nil && reflect.ValueOf(build).Pointer() == reflect.ValueOf(config.Congestion).Pointer() {
 			return name, nil
 		}
@@ -119,7 +119,7 @@ func (fileless) File() *os.File { return nil }
 
 // UTCPOn starts utcp on dev.
 func UTCPOn(dev tun.Device, job Job) (Host, error) {
-	config, err := arm.Parse(job.Stack.Tuning.Arm)
+	config, err := tcpspec.Parse(job.Stack.Tuning.Arm)
 	if err != nil {
 		return Host{}, err
 	}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 const unmeasured = "-"

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // A Flow is the data sent one way on one connection, with the ACKs for it.

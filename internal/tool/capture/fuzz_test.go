@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // FuzzRead checks that whatever is read adds up and can be drawn.

@@ -1,8 +1,8 @@
 package capture
 
 import (
-	"github.com/utcp-stack/utcp/internal/figure"
 	"github.com/utcp-stack/utcp/internal/ranges"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // A stream follows a sender's sequence space in 64-bit offsets.

@@ -14,7 +14,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tun/netem"

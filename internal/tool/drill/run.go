@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 )
@@ -38,8 +38,8 @@ type Result struct {
 // A run is one execution of a script.
 type run struct {
 	script *Script
-	world  *virtual.World
-	device *virtual.Device
+	world  *virtualtime.World
+	device *virtualtime.Device
 	stack  *stack.Stack
 	result Result
 
@@ -58,7 +58,7 @@ type run struct {
 
 // Run plays the script against a new stack. If the script fails, the error is a [*Failure].
 func (s *Script) Run(ctx context.Context, opts Options) (Result, error) {
-	r := &run{script: s, world: virtual.New(1), settings: settings{tcp: opts.TCP}, sockets: map[int64]*socket{}}
+	r := &run{script: s, world: virtualtime.New(1), settings: settings{tcp: opts.TCP}, sockets: map[int64]*socket{}}
 	defer r.world.Close()
 	mtu := 1500
 	r.local, r.remote = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("198.51.100.1")

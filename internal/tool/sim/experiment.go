@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 // An Experiment is a question with default settings.

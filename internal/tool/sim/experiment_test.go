@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	pcapfile "github.com/utcp-stack/utcp/internal/capture"
-	"github.com/utcp-stack/utcp/internal/units"
+	pcapfile "github.com/utcp-stack/utcp/internal/tool/capture"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 func named(name string, change func(*Settings)) Experiment {

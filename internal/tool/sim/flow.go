@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tcp/recovery"

@@ -6,15 +6,15 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/units"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/tun/netem"
 )
 
 // A path is the link of a trial, and all that is done to the data on it.
 type path struct {
 	settings         *Settings
-	link             *virtual.Link
+	link             *virtualtime.Link
 	forward, reverse netem.Path
 
 	drop, dropAgain     units.Segments
@@ -27,7 +27,7 @@ type path struct {
 	stallNext, stalled bool
 }
 
-func newPath(s *Settings, w *virtual.World, sender, receiver *virtual.Device) (*path, error) {
+func newPath(s *Settings, w *virtualtime.World, sender, receiver *virtualtime.Device) (*path, error) {
 	p := &path{settings: s, dropAgain: slices.Clone(s.DropAgain)}
 	p.forward = netem.Path{
 		Rate: int64(s.Rate), Queue: s.queue(), MarkAbove: int(s.Mark), Delay: s.RTT / 2, Jitter: s.Jitter, Script: p.script,

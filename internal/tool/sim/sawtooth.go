@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 func runSawtooth(ctx context.Context, s *Settings, r *Report) error {

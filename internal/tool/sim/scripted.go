@@ -6,8 +6,8 @@ import (
 	"math"
 	"strings"
 
-	"github.com/utcp-stack/utcp/internal/figure"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 // runWrites makes a case of each pattern of drops.

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
 // resentPerAck counts the retransmissions that each of the first n ACKs released.

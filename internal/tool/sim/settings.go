@@ -8,14 +8,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/arm"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
 // Settings are what a user may change. The help of "utcp sim" describes each.
 type Settings struct {
-	Arms               []string // for [arm.Parse]
+	Arms               []string // for [tcpspec.Parse]
 	MSS, InitialWindow int
 	Seed               uint64
 
@@ -103,10 +103,10 @@ func (s *Settings) checkArms() error {
 	if len(s.Arms) == 0 {
 		return errors.New("--arm names no arm")
 	}
-	rival, _ := arm.Parse(s.Rival) // checkSawtooth reports a bad one
+	rival, _ := tcpspec.Parse(s.Rival) // checkSawtooth reports a bad one
 	ecn := rival.ECN == tcp.ECNRequest
 	for i, spec := range s.Arms {
-		config, err := arm.Parse(spec)
+		config, err := tcpspec.Parse(spec)
 		if err != nil {
 			return fmt.Errorf("--arm: %w", err)
 		}
@@ -167,7 +167,7 @@ func (s *Settings) checkScript() error {
 
 func (s *Settings) checkSawtooth() error {
 	if s.Rival != noRival {
-		if _, err := arm.Parse(s.Rival); err != nil {
+		if _, err := tcpspec.Parse(s.Rival); err != nil {
 			return fmt.Errorf("--rival: %w", err)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/figure"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // runConnections makes one connection after another, each with the path to itself. The first is

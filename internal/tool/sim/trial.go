@@ -11,9 +11,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/arm"
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/virtual"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/internal/tool/virtualtime"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/tcp"
 )
@@ -27,7 +27,7 @@ var (
 type trial struct {
 	settings         *Settings
 	arm              string
-	world            *virtual.World
+	world            *virtualtime.World
 	sender, receiver *stack.Stack
 	path             *path
 	capture          *capture
@@ -41,7 +41,7 @@ type trial struct {
 }
 
 func newTrial(s *Settings, spec string, d detail) (*trial, error) {
-	t := &trial{settings: s, arm: spec, world: virtual.New(s.Seed), capture: newCapture(), byPort: map[uint16]*flow{}, detail: d}
+	t := &trial{settings: s, arm: spec, world: virtualtime.New(s.Seed), capture: newCapture(), byPort: map[uint16]*flow{}, detail: d}
 	near, far := t.world.NewDevice(s.mtu()), t.world.NewDevice(s.mtu())
 	near.Tap(t.atSender)
 	far.Tap(t.atReceiver)
@@ -78,7 +78,7 @@ func (t *trial) run(ctx context.Context, tasks ...func()) error {
 
 // listen serves with the settings of an arm.
 func (t *trial) listen(spec string, port uint16) (*server, error) {
-	config, err := arm.Parse(spec)
+	config, err := tcpspec.Parse(spec)
 	if err != nil {
 		return nil, err
 	}
@@ -191,12 +191,12 @@ func parse(packet []byte) (seg header.Segment, ok bool) {
 	return seg, ok
 }
 
-func (t *trial) atSender(at time.Time, dir virtual.Direction, packet []byte) {
+func (t *trial) atSender(at time.Time, dir virtualtime.Direction, packet []byte) {
 	seg, ok := parse(packet)
 	if !ok {
 		return
 	}
-	if dir == virtual.Received {
+	if dir == virtualtime.Received {
 		if f := t.byPort[seg.SrcPort]; f.live() && seg.Has(header.ACK) {
 			f.onAck(f.since(at), &seg)
 		}
@@ -211,8 +211,8 @@ func (t *trial) atSender(at time.Time, dir virtual.Direction, packet []byte) {
 	}
 }
 
-func (t *trial) atReceiver(_ time.Time, dir virtual.Direction, packet []byte) {
-	if dir == virtual.Sent {
+func (t *trial) atReceiver(_ time.Time, dir virtualtime.Direction, packet []byte) {
+	if dir == virtualtime.Sent {
 		return
 	}
 	if seg, ok := parse(packet); ok && len(seg.Payload) > 0 && t.byPort[seg.DstPort].live() {

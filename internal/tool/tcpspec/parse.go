@@ -1,6 +1,6 @@
-// Package arm turns the names that people type, such as "paper+reno+no-fack", into TCP settings.
+// Package tcpspec turns the names that people type, such as "paper+reno+no-fack", into TCP settings.
 // An arm is one side of a comparison.
-package arm
+package tcpspec
 
 import (
 	"fmt"

@@ -1,4 +1,4 @@
-package arm
+package tcpspec
 
 import (
 	"fmt"
@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tcp/recovery"
 )

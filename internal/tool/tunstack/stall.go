@@ -1,11 +1,11 @@
-package node
+package tunstack
 
 import (
 	"context"
 	"fmt"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/stack"
 )
 

@@ -1,6 +1,6 @@
-// Package node runs a stack on a kernel's TUN device for the length of one command: it finds the
+// Package tunstack runs a stack on a kernel's TUN device for the length of one command: it finds the
 // device, keeps the capture, and takes both down in order.
-package node
+package tunstack
 
 import (
 	"cmp"
@@ -15,7 +15,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/utcp-stack/utcp/internal/attach"
+	"github.com/utcp-stack/utcp/internal/tool/attach"
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/stack/pcap"
 	"github.com/utcp-stack/utcp/tcp"
@@ -58,8 +58,8 @@ func (c Config) Validate() error {
 	return nil
 }
 
-// A Node is a running stack.
-type Node struct {
+// A Host is a running stack.
+type Host struct {
 	*stack.Stack
 	NAT bool // others cannot connect in
 
@@ -68,8 +68,8 @@ type Node struct {
 }
 
 // Open starts a node.
-func Open(c Config) (*Node, error) {
-	n := new(Node)
+func Open(c Config) (*Host, error) {
+	n := new(Host)
 	device := tun.Config{Name: c.Device, HostAddrs: c.HostAddrs}
 	switch {
 	case len(c.HostAddrs) > 0:
@@ -111,7 +111,7 @@ func findAttachment(c Config) (attach.Attachment, error) {
 	return a, nil
 }
 
-func (n *Node) start(dev tun.Device, c Config) (err error) {
+func (n *Host) start(dev tun.Device, c Config) (err error) {
 	if mtu, err := dev.MTU(); err == nil && c.MTU > mtu {
 		return fmt.Errorf("--mtu %d is above the device's %d", c.MTU, mtu)
 	}
@@ -132,14 +132,14 @@ func (n *Node) start(dev tun.Device, c Config) (err error) {
 
 // Close gives the connections a moment to end in order, stops the stack and completes the capture.
 // A command whose success hangs on its last bytes calls Shutdown first.
-func (n *Node) Close() error {
+func (n *Host) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
 	defer cancel()
 	_ = n.Shutdown(ctx) // what is left by now has been given up
 	return n.closeCapture()
 }
 
-func (n *Node) closeCapture() error {
+func (n *Host) closeCapture() error {
 	if n.capture == nil {
 		return nil
 	}
@@ -150,7 +150,7 @@ func (n *Node) closeCapture() error {
 }
 
 // Endpoints lists where a socket that is bound to local can be reached.
-func (n *Node) Endpoints(local net.Addr) []netip.AddrPort {
+func (n *Host) Endpoints(local net.Addr) []netip.AddrPort {
 	bound := local.(interface{ AddrPort() netip.AddrPort }).AddrPort()
 	if !bound.Addr().Unmap().IsUnspecified() {
 		return []netip.AddrPort{netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port())}

@@ -1,4 +1,4 @@
-package virtual
+package virtualtime
 
 import (
 	"bytes"
@@ -9,7 +9,7 @@ import (
 
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 // A Direction says which way a packet crossed a device, as its stack sees it.
@@ -21,7 +21,7 @@ const (
 	Received
 )
 
-// A Device is a wireguard-go tun.Device and a [sched.Device]: a stack on it lives in its world.
+// A Device is a wireguard-go tun.Device and a [simulated.Device]: a stack on it lives in its world.
 type Device struct {
 	world   *World
 	name    string
@@ -35,8 +35,8 @@ type Device struct {
 }
 
 var (
-	_ wgtun.Device = (*Device)(nil)
-	_ sched.Device = (*Device)(nil)
+	_ wgtun.Device     = (*Device)(nil)
+	_ simulated.Device = (*Device)(nil)
 )
 
 // NewDevice returns a device that is joined to nothing. An MTU of zero means 1500.
@@ -108,11 +108,11 @@ func (d *Device) Close() error {
 	return nil
 }
 
-// Attach implements [sched.Device].
+// Attach implements [simulated.Device].
 func (d *Device) Attach(deliver func(packet []byte)) { d.deliver = deliver }
 
 // Scheduler returns the device's world.
-func (d *Device) Scheduler() sched.Scheduler { return d.world }
+func (d *Device) Scheduler() simulated.Scheduler { return d.world }
 
 // Seed returns a seed that follows from the world's, and differs for each device.
 func (d *Device) Seed() [32]byte { return d.seed }

@@ -1,4 +1,4 @@
-package virtual
+package virtualtime
 
 import (
 	"cmp"
@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 // A task is a coroutine.
@@ -61,7 +61,7 @@ func (t *task) finish() {
 }
 
 // Current returns the running task, and panics if the caller is not one.
-func (w *World) Current() sched.Task { return w.runningTask() }
+func (w *World) Current() simulated.Task { return w.runningTask() }
 
 func (w *World) runningTask() *task {
 	if w.current == nil {

@@ -1,6 +1,6 @@
-// Package virtual is a deterministic simulator: a clock, tasks, devices and links that all run one
+// Package virtualtime is a deterministic simulator: a clock, tasks, devices and links that all run one
 // at a time, inside the caller's calls to Run and its kin. Nothing here is safe for concurrent use.
-package virtual
+package virtualtime
 
 import (
 	"container/heap"
@@ -9,12 +9,12 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
 var epoch = time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC)
 
-// A World is a [sched.Scheduler] whose time passes only between events. Events that are due
+// A World is a [simulated.Scheduler] whose time passes only between events. Events that are due
 // together run in the order in which they were set.
 type World struct {
 	now     time.Duration
@@ -45,7 +45,7 @@ func (w *World) Now() time.Time { return epoch.Add(w.now) }
 func (w *World) Elapsed() time.Duration { return w.now }
 
 // AfterFunc calls f after d. It is not a task, so it must not block.
-func (w *World) AfterFunc(d time.Duration, f func()) sched.Timer {
+func (w *World) AfterFunc(d time.Duration, f func()) simulated.Timer {
 	t := w.newTimer(f)
 	t.Reset(d)
 	return t

@@ -1,4 +1,4 @@
-package virtual
+package virtualtime
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/utcp-stack/utcp/internal/sched"
+	"github.com/utcp-stack/utcp/internal/simulated"
 	"github.com/utcp-stack/utcp/tun/netem"
 )
 
@@ -39,7 +39,7 @@ func (d *diary) want(t *testing.T, want string) {
 
 func TestTimersRunByTimeAndThenByInsertion(t *testing.T) {
 	w := newDiary(t, 0)
-	var timers []sched.Timer
+	var timers []simulated.Timer
 	for i, d := range []time.Duration{2, 1, 1, 1, -1, 1, 9} {
 		timers = append(timers, w.AfterFunc(d, func() { w.note(i) }))
 	}
@@ -56,7 +56,7 @@ func TestTimersRunByTimeAndThenByInsertion(t *testing.T) {
 func TestParkEndsOnWakeOrCancel(t *testing.T) {
 	w := newDiary(t, 0)
 	ctx, cancel := context.WithCancel(t.Context())
-	var task sched.Task
+	var task simulated.Task
 	w.Go(func() {
 		task = w.Current()
 		task.Park(ctx)

@@ -1,4 +1,4 @@
-package link_test
+package device_test
 
 import (
 	"bytes"
@@ -21,10 +21,10 @@ import (
 	"golang.org/x/sys/unix"
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
-	"github.com/utcp-stack/utcp/internal/link"
 	"github.com/utcp-stack/utcp/internal/sandbox"
 	"github.com/utcp-stack/utcp/internal/sandbox/sandboxtest"
 	"github.com/utcp-stack/utcp/stack"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 	"github.com/utcp-stack/utcp/tun"
 )
 

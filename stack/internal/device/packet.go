@@ -1,6 +1,6 @@
-// Package link carries a stack's packets to and from a device, by one of two paths. [Offload] hands
+// Package device carries a stack's packets to and from a device, by one of two paths. [Offload] hands
 // whole 64 kB segments to a Linux TUN; [Batched] cuts them up for any other device.
-package link
+package device
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package link_test
+package device_test
 
 import (
 	"bytes"
@@ -12,7 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/internal/link"
+	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 func must(t testing.TB, err error) {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utcp-stack/utcp/internal/arm"
-	"github.com/utcp-stack/utcp/internal/bench"
-	"github.com/utcp-stack/utcp/internal/units"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/internal/tool/units"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -46,7 +46,7 @@ func (f *Flags) Register(cmd *cobra.Command, drivers map[string]bench.Driver) {
 	flags.Lookup("time").DefValue = ""
 
 	flags.StringSliceVar(&f.profiles, "profile", []string{"default"}, "a `LIST` of TCP settings: "+strings.Join(tcp.Profiles(), ", "))
-	flags.StringSliceVar(&f.congestions, "congestion", nil, "a `LIST` of congestion controls: "+strings.Join(arm.CongestionNames(), ", ")+" (default: the profile's)")
+	flags.StringSliceVar(&f.congestions, "congestion", nil, "a `LIST` of congestion controls: "+strings.Join(tcpspec.CongestionNames(), ", ")+" (default: the profile's)")
 	flags.StringVar(&f.kernelCongestion, "kernel-congestion", "", "the `NAME` of the kernel's congestion control (default: the same as utcp's)")
 	flags.Var((*units.Duration)(&f.tuning.BusyPoll), "busy-poll", "have utcp spin this long before it sleeps, such as 200us")
 	flags.Lookup("busy-poll").DefValue = ""
@@ -85,7 +85,7 @@ func (f *Flags) Plan() (plan bench.Plan, err error) {
 	plan = f.plan
 	plan.WorkerArgs = append(strings.Fields(f.cmd.CommandPath())[1:], workerName)
 	for _, name := range f.congestions {
-		if _, err := arm.Congestion(name); err != nil {
+		if _, err := tcpspec.Congestion(name); err != nil {
 			return plan, fmt.Errorf("--congestion: %w", err)
 		}
 	}

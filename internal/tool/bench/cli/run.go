@@ -9,9 +9,9 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/utcp-stack/utcp/internal/bench"
-	"github.com/utcp-stack/utcp/internal/figure"
 	"github.com/utcp-stack/utcp/internal/sandbox"
+	"github.com/utcp-stack/utcp/internal/tool/bench"
+	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
 // Run carries out the plan and prints its report, or as much as there is when it fails or is
