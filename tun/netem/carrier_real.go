@@ -11,159 +11,156 @@ import (
 
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
-	"github.com/utcp-stack/utcp/internal/wire"
 	"github.com/utcp-stack/utcp/tun"
 )
 
 const never = time.Duration(math.MaxInt64)
 
-// A direction drives a wire from one device to another with two goroutines: one reads, and one
-// wakes when packets are due. Neither holds mu while it blocks, as synctest requires.
-type direction struct {
+// A realCarrier drives a direction by Go's clock, with two goroutines: one reads, and one wakes when
+// packets are due. Neither holds mu while it blocks, as synctest requires.
+type realCarrier struct {
+	*direction
 	from, to tun.Device
-	start    time.Time
 	alarm    alarm
+	running  sync.WaitGroup
 	err      error // what ended readLoop
 
-	mu      sync.Mutex
-	drained sync.Cond // packets have left the wire
-	wire    *wire.Wire
+	// The direction's mu guards the rest.
+	drained sync.Cond // packets have left the model
 	alarmAt time.Duration
-	stopped bool
 	writing bool // a goroutine is in deliver, and owns frames and bufs
-	frames  []*wire.Frame
+	frames  []*frame
 	bufs    [][]byte
 }
 
-func newDirection(from, to tun.Device, w *wire.Wire, start time.Time) *direction {
-	d := &direction{from: from, to: to, wire: w, start: start, alarmAt: never}
-	d.drained.L = &d.mu
+func startRealCarrier(from, to tun.Device, d *direction) *realCarrier {
+	c := &realCarrier{direction: d, from: from, to: to, alarmAt: never}
+	c.drained.L = &c.mu
 	batch := max(to.BatchSize(), 1)
 	if to.File() != nil {
 		batch = 1 // each packet is a system call anyway, and a batch is searched for ones to merge
 	}
-	d.frames = make([]*wire.Frame, 0, batch)
+	c.frames = make([]*frame, 0, batch)
 	if from.File() != nil || to.File() != nil {
-		d.alarm = newPreciseAlarm()
+		c.alarm = newPreciseAlarm()
 	} else {
-		d.alarm = newTimerAlarm()
+		c.alarm = newTimerAlarm()
 	}
-	return d
+	c.running.Go(c.readLoop)
+	c.running.Go(c.alarmLoop)
+	return c
 }
 
-func (d *direction) now() time.Duration { return time.Since(d.start) }
-
-func (d *direction) readLoop() {
-	bufs := readBuffers(d.from)
+func (c *realCarrier) readLoop() {
+	bufs := readBuffers(c.from)
 	sizes := make([]int, len(bufs))
 	for {
-		n, err := d.from.Read(bufs, sizes, wire.Headroom)
-		if !d.accept(bufs[:max(n, 0)], sizes, err) {
+		n, err := c.from.Read(bufs, sizes, headroom)
+		if !c.accept(bufs[:max(n, 0)], sizes, err) {
 			return
 		}
 	}
 }
 
-// accept puts the result of a read on the wire, and reports whether to read again.
-func (d *direction) accept(bufs [][]byte, sizes []int, err error) bool {
-	now := d.now()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.stopped {
+// accept puts the result of a read in the model, and reports whether to read again.
+func (c *realCarrier) accept(bufs [][]byte, sizes []int, err error) bool {
+	now := c.now()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopped {
 		return false
 	}
 	for i, buf := range bufs {
 		if sizes[i] > 0 {
-			d.wire.Send(now, buf[wire.Headroom:][:sizes[i]])
+			c.model.send(now, buf[headroom:][:sizes[i]])
 		}
 	}
-	if d.wire.Instant() {
-		d.deliver() // a hand-off to the other goroutine would be the path's only delay
+	if c.model.instant() {
+		c.deliver() // a hand-off to the other goroutine would be the path's only delay
 	}
-	d.setAlarm()
-	for !d.stopped && d.wire.Full(d.now()) {
-		d.drained.Wait()
+	c.setAlarm()
+	for !c.stopped && c.model.full(c.now()) {
+		c.drained.Wait()
 	}
 	switch {
 	case err == nil:
 	case errors.Is(err, wgtun.ErrTooManySegments), errors.Is(err, io.ErrShortBuffer):
-		d.wire.CountDeviceError()
+		c.model.countDeviceError()
 	case errors.Is(err, os.ErrClosed):
 		return false
 	default:
-		d.wire.CountDeviceError()
-		d.err = fmt.Errorf("netem: reading a device: %w", err)
+		c.model.countDeviceError()
+		c.err = fmt.Errorf("netem: reading a device: %w", err)
 		return false
 	}
 	return true
 }
 
-func (d *direction) alarmLoop() {
-	for d.alarm.wait() {
-		d.mu.Lock()
-		d.alarmAt = never
-		d.deliver()
-		d.setAlarm()
-		d.mu.Unlock()
+func (c *realCarrier) alarmLoop() {
+	for c.alarm.wait() {
+		c.mu.Lock()
+		c.alarmAt = never
+		c.deliver()
+		c.setAlarm()
+		c.mu.Unlock()
 	}
 }
 
 // setAlarm makes sure that the alarm rings for the next packet. A goroutine that is writing does
 // so when it has finished.
-func (d *direction) setAlarm() {
-	if next, ok := d.wire.Next(); ok && next < d.alarmAt && !d.writing && !d.stopped {
-		d.alarmAt = next
-		d.alarm.set(next - d.now())
+func (c *realCarrier) setAlarm() {
+	if next, ok := c.model.next(); ok && next < c.alarmAt && !c.writing && !c.stopped {
+		c.alarmAt = next
+		c.alarm.set(next - c.now())
 	}
 }
 
 // deliver writes the packets that are due, letting go of mu meanwhile.
-func (d *direction) deliver() {
-	if d.writing {
+func (c *realCarrier) deliver() {
+	if c.writing {
 		return
 	}
-	d.writing = true
-	for !d.stopped && d.takeBatch() {
-		d.drained.Broadcast()
-		d.mu.Unlock()
-		_, err := d.to.Write(d.bufs, wire.Headroom)
-		for _, f := range d.frames {
-			f.Release()
+	c.writing = true
+	for !c.stopped && c.takeBatch() {
+		c.drained.Broadcast()
+		c.mu.Unlock()
+		_, err := c.to.Write(c.bufs, headroom)
+		for _, f := range c.frames {
+			f.release()
 		}
-		d.mu.Lock()
-		if err != nil && !d.stopped {
-			d.wire.CountDeviceError()
+		c.mu.Lock()
+		if err != nil && !c.stopped {
+			c.model.countDeviceError()
 		}
 	}
-	d.writing = false
+	c.writing = false
 }
 
-func (d *direction) takeBatch() bool {
-	d.frames, d.bufs = d.frames[:0], d.bufs[:0]
-	for now := d.now(); len(d.frames) < cap(d.frames); {
-		f := d.wire.Receive(now)
+func (c *realCarrier) takeBatch() bool {
+	c.frames, c.bufs = c.frames[:0], c.bufs[:0]
+	for now := c.now(); len(c.frames) < cap(c.frames); {
+		f := c.model.receive(now)
 		if f == nil {
 			break
 		}
-		d.frames, d.bufs = append(d.frames, f), append(d.bufs, f.Buffer())
+		c.frames, c.bufs = append(c.frames, f), append(c.bufs, f.buffer())
 	}
-	return len(d.frames) > 0
+	return len(c.frames) > 0
 }
 
-func (d *direction) stats() Stats {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return Stats(d.wire.Stats())
+func (c *realCarrier) stop() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.stopped {
+		c.stopped = true
+		c.alarm.close()
+		c.drained.Broadcast()
+	}
 }
 
-func (d *direction) stop() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.stopped {
-		d.stopped = true
-		d.alarm.close()
-		d.drained.Broadcast()
-	}
+func (c *realCarrier) wait() error {
+	c.running.Wait()
+	return c.err
 }
 
 // readBuffers returns enough buffers for anything that one Read of dev may yield.
@@ -194,7 +191,7 @@ func readBuffers(dev tun.Device) [][]byte {
 		if i < batch {
 			size = max(size, mtu)
 		}
-		bufs[i] = make([]byte, wire.Headroom+size)
+		bufs[i] = make([]byte, headroom+size)
 	}
 	return bufs
 }

@@ -1,4 +1,4 @@
-package wire
+package netem
 
 import (
 	"encoding/binary"
@@ -74,19 +74,19 @@ func TestFlowTableIsBoundedAndKeepsBusyFlows(t *testing.T) {
 }
 
 func TestALongQueueMarksCapablePackets(t *testing.T) {
-	w := newWire(t, Path{Rate: 1e6, MarkAbove: 100})
+	m := preparedModel(t, Path{Rate: 1e6, MarkAbove: 100})
 	incapable := segment(6, 1, 0, 0, 100)
 	incapable[1] = 0
 	for _, p := range [][]byte{segment(4, 1, 0, 0, 100), segment(4, 1, 0, 0, 100), segment(6, 1, 0, 0, 100), incapable} {
-		w.Send(0, p)
+		m.send(0, p)
 	}
 	for i, want := range []byte{0x02, 0x03, 0x30, 0} {
-		if p := w.Receive(100 * ms).Packet(); p[1] != want || p[0] == 0x45 && checksum.Sum(p[:20], 0) != 0xffff {
+		if p := m.receive(100 * ms).packet(); p[1] != want || p[0] == 0x45 && checksum.Sum(p[:20], 0) != 0xffff {
 			t.Errorf("packet %d: header %x", i, p[:20])
 		}
 	}
-	if w.Stats().Marked != 2 {
-		t.Errorf("%+v", w.Stats())
+	if m.counts().Marked != 2 {
+		t.Errorf("%+v", m.counts())
 	}
 }
 
@@ -95,9 +95,9 @@ func FuzzAnyPacketCrosses(f *testing.F) {
 	f.Add(segment(6, 1, 0, 0, 3))
 	f.Add([]byte{})
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		w := New(Path{Corrupt: 1, Script: func(Packet) Action { return Action{Mark: true} }}, 0)
-		w.Send(0, packet)
-		if got := w.Receive(0).Packet(); len(got) != len(packet) {
+		m := newModel(Path{Corrupt: 1, Script: func(Packet) Action { return Action{Mark: true} }}, 0)
+		m.send(0, packet)
+		if got := m.receive(0).packet(); len(got) != len(packet) {
 			t.Fatalf("%d bytes became %d", len(packet), len(got))
 		}
 	})

@@ -1,4 +1,4 @@
-package wire
+package netem
 
 import (
 	"errors"
@@ -6,54 +6,8 @@ import (
 	"time"
 )
 
-// Path is netem.Path, which documents the fields and converts to this type.
-type Path struct {
-	Rate         int64
-	Queue        int
-	MarkAbove    int
-	PoliceRate   int64
-	PoliceBurst  int
-	Delay        time.Duration
-	Jitter       time.Duration
-	Loss         float64
-	LossBurst    float64
-	Reorder      float64
-	ReorderDelay time.Duration
-	Duplicate    float64
-	Corrupt      float64
-	MTU          int
-	Seed         uint64
-	Script       func(Packet) Action
-}
-
-// Packet is netem.Packet. It and Action have no name of their own so that both packages can
-// declare them and a Script needs no adapter.
-type Packet = struct {
-	Data           []byte
-	Time           time.Duration
-	Index          int
-	Segment        int
-	Retransmission bool
-}
-
-// Action is netem.Action.
-type Action = struct {
-	Drop  bool
-	Delay time.Duration
-	Mark  bool
-}
-
-// Stats is netem.Stats, which documents the fields and converts from this type.
-type Stats struct {
-	Packets, Delivered                                   int64
-	Lost, QueueDrops, PolicerDrops, ScriptDrops, TooBig  int64
-	Reordered, Duplicated, Corrupted, Marked, ScriptHeld int64
-	DeviceErrors                                         int64
-	MaxLateness, MeanLateness                            time.Duration
-}
-
-// Prepare checks the two directions of a link and fills in their defaults, for [Wire.Set].
-func Prepare(forward, reverse Path) ([2]Path, error) {
+// prepare checks the two directions of a link and fills in their defaults.
+func prepare(forward, reverse Path) ([2]Path, error) {
 	if err := forward.validate(); err != nil {
 		return [2]Path{}, fmt.Errorf("forward path: %w", err)
 	}

@@ -1,4 +1,4 @@
-package wire
+package netem
 
 import (
 	"container/heap"
@@ -6,59 +6,59 @@ import (
 	"time"
 )
 
-// Headroom is the space before a packet in [Frame.Buffer], for a device's own header.
-const Headroom = 16
+// headroom is the space before a packet in a frame's buffer, for a device's own header.
+const headroom = 16
 
-// A Frame is a packet in a pooled buffer.
-type Frame struct {
+// A frame is a packet in a pooled buffer.
+type frame struct {
 	buf   []byte
 	class int
 	due   time.Duration
 	order uint64
-	next  *Frame
+	next  *frame
 }
 
 var (
-	frameSizes = [...]int{128, 1536, 9216, Headroom + 65535}
+	frameSizes = [...]int{128, 1536, 9216, headroom + 65535}
 	framePools [len(frameSizes)]sync.Pool
 )
 
-func newFrame(packet []byte) *Frame {
+func newFrame(packet []byte) *frame {
 	class := 0
-	for class < len(frameSizes)-1 && frameSizes[class] < Headroom+len(packet) {
+	for class < len(frameSizes)-1 && frameSizes[class] < headroom+len(packet) {
 		class++
 	}
-	f, ok := framePools[class].Get().(*Frame)
+	f, ok := framePools[class].Get().(*frame)
 	if !ok {
-		f = &Frame{buf: make([]byte, frameSizes[class]), class: class}
+		f = &frame{buf: make([]byte, frameSizes[class]), class: class}
 	}
-	f.buf = append(f.buf[:Headroom], packet...)
+	f.buf = append(f.buf[:headroom], packet...)
 	return f
 }
 
-// Packet returns the packet.
-func (f *Frame) Packet() []byte { return f.Buffer()[Headroom:] }
+// packet returns the packet.
+func (f *frame) packet() []byte { return f.buffer()[headroom:] }
 
-// Buffer returns the packet after Headroom bytes. It has no spare capacity, which keeps
+// buffer returns the packet after headroom bytes. It has no spare capacity, which keeps
 // wireguard-go's Write from merging packets and so from undoing their order.
-func (f *Frame) Buffer() []byte { return f.buf[:len(f.buf):len(f.buf)] }
+func (f *frame) buffer() []byte { return f.buf[:len(f.buf):len(f.buf)] }
 
-// Release gives the buffer back.
-func (f *Frame) Release() { framePools[f.class].Put(f) }
+// release gives the buffer back.
+func (f *frame) release() { framePools[f.class].Put(f) }
 
-func (f *Frame) before(g *Frame) bool {
+func (f *frame) before(g *frame) bool {
 	return f.due < g.due || f.due == g.due && f.order < g.order
 }
 
 // transit orders frames by arrival. Most arrive in the order sent and need only a list.
 type transit struct {
-	head, tail *Frame
+	head, tail *frame
 	held       frameHeap
 	added      uint64
 	memory     int
 }
 
-func (t *transit) add(f *Frame, due time.Duration, inOrder bool) {
+func (t *transit) add(f *frame, due time.Duration, inOrder bool) {
 	t.added++
 	t.memory += cap(f.buf)
 	f.due, f.order = due, t.added
@@ -72,7 +72,7 @@ func (t *transit) add(f *Frame, due time.Duration, inOrder bool) {
 	}
 }
 
-func (t *transit) first() *Frame {
+func (t *transit) first() *frame {
 	if len(t.held) > 0 && (t.head == nil || t.held[0].before(t.head)) {
 		return t.held[0]
 	}
@@ -80,7 +80,7 @@ func (t *transit) first() *Frame {
 }
 
 // remove takes out the frame that first returned.
-func (t *transit) remove(f *Frame) {
+func (t *transit) remove(f *frame) {
 	t.memory -= cap(f.buf)
 	if f == t.head {
 		t.head, f.next = f.next, nil
@@ -89,12 +89,12 @@ func (t *transit) remove(f *Frame) {
 	}
 }
 
-type frameHeap []*Frame
+type frameHeap []*frame
 
 func (h frameHeap) Len() int           { return len(h) }
 func (h frameHeap) Less(i, j int) bool { return h[i].before(h[j]) }
 func (h frameHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *frameHeap) Push(f any)        { *h = append(*h, f.(*Frame)) }
+func (h *frameHeap) Push(f any)        { *h = append(*h, f.(*frame)) }
 
 func (h *frameHeap) Pop() any {
 	last := len(*h) - 1

@@ -99,7 +99,7 @@ func TestAPanicKeepsItsStack(t *testing.T) {
 	w := newDiary(t, 0)
 	w.Go(explode)
 	defer func() {
-		if got := fmt.Sprint(recover()); !strings.Contains(got, "boom") || !strings.Contains(got, "virtual.explode") {
+		if got := fmt.Sprint(recover()); !strings.Contains(got, "boom") || !strings.Contains(got, "virtualtime.explode") {
 			t.Errorf("recovered %s", got)
 		}
 	}()
