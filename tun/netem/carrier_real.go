@@ -64,9 +64,9 @@ func (c *realCarrier) readLoop() {
 
 // accept puts the result of a read in the model, and reports whether to read again.
 func (c *realCarrier) accept(bufs [][]byte, sizes []int, err error) bool {
-	now := c.now()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	now := c.now() // under the lock, so that it is not before that of a Set
 	if c.stopped {
 		return false
 	}

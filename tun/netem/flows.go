@@ -8,9 +8,6 @@ import (
 const (
 	flowsKept    = 4096 // at least this many of the latest flows, and at most twice as many
 	segmentsKept = 2048 // likewise, of each flow's latest segments
-
-	tcpHeaderLen = 20
-	tcpSYN       = 0x02
 )
 
 // A flowKey is two addresses and two ports.

@@ -2,6 +2,7 @@ package netem
 
 import (
 	"encoding/binary"
+	"math"
 	"testing"
 
 	"github.com/utcp-stack/utcp/internal/checksum"
@@ -95,7 +96,7 @@ func FuzzAnyPacketCrosses(f *testing.F) {
 	f.Add(segment(6, 1, 0, 0, 3))
 	f.Add([]byte{})
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		m := newModel(Path{Corrupt: 1, Script: func(Packet) Action { return Action{Mark: true} }}, 0)
+		m := newModel(Path{Corrupt: 1, ThinACKs: math.SmallestNonzeroFloat64, Script: func(Packet) Action { return Action{Mark: true} }}, 0)
 		m.send(0, packet)
 		if got := m.receive(0).packet(); len(got) != len(packet) {
 			t.Fatalf("%d bytes became %d", len(packet), len(got))

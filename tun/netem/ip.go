@@ -11,6 +11,9 @@ const (
 	ipv4HeaderLen = 20
 	ipv6HeaderLen = 40
 	protocolTCP   = 6
+
+	tcpHeaderLen                   = 20
+	tcpFIN, tcpSYN, tcpRST, tcpACK = 0x01, 0x02, 0x04, 0x10
 )
 
 // A datagram is the parts of an IP packet that the model looks at.
@@ -43,6 +46,14 @@ func parseIP(p []byte) datagram {
 		return datagram{p[8:40], rest, next == protocolTCP}
 	}
 	return datagram{}
+}
+
+// isBareACK reports whether a packet is a TCP segment that only acknowledges.
+func isBareACK(p []byte) bool {
+	d := parseIP(p)
+	tcp := d.payload
+	return d.isTCP && len(tcp) >= tcpHeaderLen && len(tcp) == int(tcp[12]>>4)*4 &&
+		tcp[13]&(tcpFIN|tcpSYN|tcpRST|tcpACK) == tcpACK
 }
 
 // markCE sets Congestion Experienced on an ECN-capable packet (RFC 3168 section 5), and reports

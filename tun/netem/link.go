@@ -79,8 +79,8 @@ func (l *Link) Set(forward, reverse Path) error {
 	defer l.forward.mu.Unlock()
 	l.reverse.mu.Lock()
 	defer l.reverse.mu.Unlock()
-	l.forward.model.set(paths[0])
-	l.reverse.model.set(paths[1])
+	l.forward.model.set(l.forward.now(), paths[0])
+	l.reverse.model.set(l.reverse.now(), paths[1])
 	return nil
 }
 

@@ -14,6 +14,8 @@ type model struct {
 	stream uint64
 	random *rand.Rand
 
+	turnsFrom, outagesFrom time.Duration // when AltEvery and OutageEvery were set
+
 	flows      flowTable
 	policer    policer
 	bottleneck bottleneck
@@ -29,12 +31,18 @@ type model struct {
 // streams make independent choices.
 func newModel(path Path, stream uint64) *model {
 	m := &model{stream: stream}
-	m.set(path)
+	m.set(0, path)
 	return m
 }
 
 // set changes the path for packets sent from now on.
-func (m *model) set(path Path) {
+func (m *model) set(now time.Duration, path Path) {
+	if path.AltEvery != m.path.AltEvery {
+		m.turnsFrom = now
+	}
+	if path.OutageEvery != m.path.OutageEvery {
+		m.outagesFrom = now
+	}
 	if m.random == nil || path.Seed != m.path.Seed {
 		var seed [32]byte
 		binary.LittleEndian.PutUint64(seed[:], path.Seed)
@@ -49,7 +57,7 @@ func (m *model) send(now time.Duration, packet []byte) {
 	p := &m.path
 	m.stats.Packets++
 	action := m.runScript(now, packet)
-	if dropped := m.dropCounter(now, len(packet), action); dropped != nil {
+	if dropped := m.dropCounter(now, packet, action); dropped != nil {
 		*dropped++
 		return
 	}
@@ -59,9 +67,12 @@ func (m *model) send(now time.Duration, packet []byte) {
 		m.stats.Marked++
 	}
 
-	due := m.bottleneck.enqueue(now, len(packet), p.Rate) + p.Delay
+	due := m.bottleneck.enqueue(now, len(packet), m.rateAt(max(now, m.bottleneck.busyUntil))) + p.Delay
 	if p.Jitter > 0 {
 		due += time.Duration(m.random.Int64N(int64(p.Jitter)))
+	}
+	if p.Slot > 0 {
+		due += (p.Slot - due%p.Slot) % p.Slot
 	}
 	// Neither jitter nor a fall in Delay lets a packet overtake.
 	m.lastDue = max(m.lastDue, due)
@@ -84,6 +95,15 @@ func (m *model) send(now time.Duration, packet []byte) {
 	}
 }
 
+// rateAt returns the speed of a packet that starts to leave the bottleneck at t, which for one that
+// waits in the queue may be several turns from now.
+func (m *model) rateAt(t time.Duration) int64 {
+	if p := &m.path; p.AltRate > 0 && (t-m.turnsFrom)/p.AltEvery%2 == 1 {
+		return p.AltRate
+	}
+	return m.path.Rate
+}
+
 func (m *model) runScript(now time.Duration, packet []byte) Action {
 	if m.path.Script == nil {
 		return Action{}
@@ -94,15 +114,19 @@ func (m *model) runScript(now time.Duration, packet []byte) Action {
 }
 
 // dropCounter returns the counter of whatever drops the packet, or nil if it passes.
-func (m *model) dropCounter(now time.Duration, size int, action Action) *int64 {
-	p := &m.path
+func (m *model) dropCounter(now time.Duration, packet []byte, action Action) *int64 {
+	p, size := &m.path, len(packet)
 	switch {
 	case action.Drop:
 		return &m.stats.ScriptDrops
 	case p.MTU > 0 && size > p.MTU:
 		return &m.stats.TooBig
+	case p.Outage > 0 && (now-m.outagesFrom)%p.OutageEvery >= p.OutageEvery-p.Outage:
+		return &m.stats.OutageDrops
 	case m.lose():
 		return &m.stats.Lost
+	case p.ThinACKs > 0 && isBareACK(packet) && m.chance(p.ThinACKs):
+		return &m.stats.ThinnedACKs
 	case p.PoliceRate > 0 && !m.policer.admit(now, size, p.PoliceRate, p.PoliceBurst):
 		return &m.stats.PolicerDrops
 	case p.Rate > 0 && !m.bottleneck.fits(now, size, p.Queue):
@@ -151,7 +175,10 @@ func (m *model) receive(now time.Duration) *frame {
 }
 
 // instant reports whether the path lets packets arrive as they are sent.
-func (m *model) instant() bool { return m.path.Rate == 0 && m.path.Delay == 0 && m.path.Jitter == 0 }
+func (m *model) instant() bool {
+	p := &m.path
+	return p.Rate == 0 && p.Delay == 0 && p.Jitter == 0 && p.Slot == 0
+}
 
 // full reports that send should wait for receive: packets are piling up behind a receiver that
 // does not take them, or the model holds all the memory that it may.

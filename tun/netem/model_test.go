@@ -108,6 +108,67 @@ func TestPolicerDropsWithoutQueueing(t *testing.T) {
 	}
 }
 
+func TestSlotsBunchPackets(t *testing.T) {
+	m := preparedModel(t, Path{Delay: 2 * ms, Slot: 10 * ms})
+	if _, times := carry(m, 6, 4*ms); !slices.Equal(times, []time.Duration{10 * ms, 10 * ms, 10 * ms, 20 * ms, 20 * ms, 30 * ms}) {
+		t.Errorf("arrivals at %v", times)
+	}
+	if preparedModel(t, Path{Slot: ms}).instant() {
+		t.Error("a path with slots counts as instant")
+	}
+}
+
+func TestQueuedPacketsLeaveAtTheRateOfTheirTurn(t *testing.T) {
+	m := preparedModel(t, Path{Rate: 8e6, AltRate: 4e6, AltEvery: 4 * ms})
+	want := []time.Duration{1 * ms, 2 * ms, 3 * ms, 4 * ms, 6 * ms, 8 * ms, 9 * ms}
+	if _, times := carry(m, 7, 0); !slices.Equal(times, want) {
+		t.Errorf("arrivals at %v", times)
+	}
+}
+
+func TestAnOutageEndsEachPeriod(t *testing.T) {
+	m := preparedModel(t, Path{Outage: 2 * ms, OutageEvery: 5 * ms})
+	if ids, _ := carry(m, 11, ms); !slices.Equal(ids, []int{0, 1, 2, 5, 6, 7, 10}) || m.counts().OutageDrops != 4 {
+		t.Errorf("%v arrived; %+v", ids, m.counts())
+	}
+}
+
+func TestSetRestartsOnlyThePeriodsThatItChanges(t *testing.T) {
+	m := newModel(Path{}, 0)
+	p := Path{Rate: 1e6, AltRate: 2e6, AltEvery: 10 * ms, Outage: ms, OutageEvery: 11 * ms}
+	m.set(7*ms, p)
+	p.Delay = ms
+	m.set(9*ms, p)
+	for _, c := range []struct {
+		at   time.Duration
+		rate int64
+		down bool
+	}{{10 * ms, 1e6, false}, {16 * ms, 1e6, false}, {17 * ms, 2e6, true}, {18 * ms, 2e6, false}} {
+		if rate, down := m.rateAt(c.at), m.dropCounter(c.at, nil, Action{}) != nil; rate != c.rate || down != c.down {
+			t.Errorf("at %v: rate %d, down %v", c.at, rate, down)
+		}
+	}
+}
+
+func TestOnlyBareACKsAreThinned(t *testing.T) {
+	for _, version := range []int{4, 6} {
+		m := preparedModel(t, Path{ThinACKs: 0.25})
+		for range 4000 {
+			m.send(0, segment(version, 1, 0, tcpACK, 1))
+			for _, flag := range []byte{tcpSYN, tcpFIN, tcpRST} {
+				m.send(0, segment(version, 1, 0, tcpACK|flag, 0))
+			}
+		}
+		if s := m.counts(); s.ThinnedACKs != 0 {
+			t.Errorf("IPv%d: %+v", version, s)
+		}
+		for range 4000 {
+			m.send(0, segment(version, 1, 0, tcpACK, 0))
+		}
+		near(t, "ACKs thinned", float64(m.counts().ThinnedACKs), 1000, 0.1)
+	}
+}
+
 func TestSeedAndStreamDecideTheLosses(t *testing.T) {
 	run := func(seed, stream uint64) []int {
 		ids, _ := carry(newModel(Path{Loss: 0.5, Seed: seed}, stream), 100, 0)
@@ -150,6 +211,8 @@ func TestBadPathsNameTheField(t *testing.T) {
 	for field, p := range map[string]Path{
 		"Rate": {Rate: -1}, "Loss": {Loss: 2}, "Corrupt": {Corrupt: math.NaN()}, "Delay": {Delay: -1},
 		"MarkAbove": {MarkAbove: 1}, "LossBurst": {Loss: 0.9, LossBurst: 2},
+		"Slot": {Slot: -1}, "ThinACKs": {ThinACKs: 2}, "AltRate": {AltRate: 1, AltEvery: ms}, "AltEvery": {Rate: 1, AltRate: 2},
+		"Outage": {Outage: -1}, "OutageEvery": {Outage: ms, OutageEvery: ms},
 	} {
 		if _, err := prepare(Path{}, p); err == nil || !strings.Contains(err.Error(), field) {
 			t.Errorf("%s: %v", field, err)

@@ -13,11 +13,16 @@ import (
 
 // A Path describes one direction of a link. The zero value is a perfect wire.
 //
-// A packet meets, in order: Script, MTU, Loss, the policer, the queue, the delays, Duplicate and
-// Corrupt. Sizes are those of IP packets, and shares run from 0 to 1.
+// A packet meets, in order: Script, MTU, Outage, Loss, ThinACKs, the policer, the queue, Delay,
+// Jitter, Slot, Reorder, Duplicate and Corrupt. Sizes are those of IP packets, and shares run from
+// 0 to 1.
 type Path struct {
 	// Rate is the bottleneck's speed in bits a second. Zero is no limit.
 	Rate int64
+	// AltRate, if set, makes the speed change: it is Rate for the time AltEvery, then AltRate for as
+	// long, and so on. The turns count from Join, or from the last Set that changed AltEvery.
+	AltRate  int64
+	AltEvery time.Duration
 	// Queue is how many bytes the bottleneck holds before it drops. Zero is one round trip at Rate,
 	// but at least 5 ms and 48 kB.
 	Queue int
@@ -35,12 +40,22 @@ type Path struct {
 	Delay time.Duration
 	// Jitter adds a random delay from zero up to this. It never reorders packets.
 	Jitter time.Duration
+	// Slot, if set, holds each packet until the next multiple of this time since Join, so that
+	// packets arrive in bunches, as they do over a radio that waits for its turn to send.
+	Slot time.Duration
 
-	// Loss is the share of packets lost at random. 1 is an outage.
+	// Loss is the share of packets lost at random. 1 loses them all.
 	Loss float64
 	// LossBurst is the mean number of packets lost in a row; the share lost stays Loss. At 1 or
 	// less, losses are independent.
 	LossBurst float64
+	// ThinACKs is the share of bare TCP ACKs dropped at random, as cable modems and Wi-Fi drop them to
+	// spare a slow return path. A bare ACK has no data, SYN, FIN or RST.
+	ThinACKs float64
+	// Outage, if set, drops every packet that enters in the last Outage of each OutageEvery. The
+	// periods count from Join, or from the last Set that changed OutageEvery.
+	Outage      time.Duration
+	OutageEvery time.Duration
 
 	// Reorder is the share of packets held back, so that later ones can overtake them.
 	Reorder float64
@@ -108,6 +123,8 @@ type Stats struct {
 	PolicerDrops int64 // dropped by the policer
 	ScriptDrops  int64 // dropped by Script
 	TooBig       int64 // dropped by MTU
+	OutageDrops  int64 // dropped by Outage
+	ThinnedACKs  int64 // dropped by ThinACKs
 
 	Reordered  int64 // held back by Reorder
 	Duplicated int64 // sent twice

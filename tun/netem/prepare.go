@@ -27,17 +27,24 @@ func (p *Path) validate() error {
 	err := errors.Join(
 		notNegative("Rate", p.Rate), notNegative("Queue", p.Queue), notNegative("MarkAbove", p.MarkAbove),
 		notNegative("PoliceRate", p.PoliceRate), notNegative("PoliceBurst", p.PoliceBurst),
-		notNegative("LossBurst", p.LossBurst), notNegative("MTU", p.MTU),
+		notNegative("LossBurst", p.LossBurst), notNegative("MTU", p.MTU), notNegative("AltRate", p.AltRate),
+		within("AltEvery", p.AltEvery, maxDelay, year), within("Slot", p.Slot, maxDelay, year),
+		within("Outage", p.Outage, maxDelay, year), within("OutageEvery", p.OutageEvery, maxDelay, year),
 		within("Delay", p.Delay, maxDelay, year), within("Jitter", p.Jitter, maxDelay, year),
 		within("ReorderDelay", p.ReorderDelay, maxDelay, year),
 		within("Loss", p.Loss, 1, share), within("Reorder", p.Reorder, 1, share),
 		within("Duplicate", p.Duplicate, 1, share), within("Corrupt", p.Corrupt, 1, share),
+		within("ThinACKs", p.ThinACKs, 1, share),
 	)
 	switch {
 	case err != nil:
 		return err
 	case p.MarkAbove > 0 && p.Rate == 0:
 		return errors.New("MarkAbove needs a Rate: without one no queue forms")
+	case p.AltRate > 0 && (p.Rate == 0 || p.AltEvery == 0):
+		return errors.New("AltRate needs a Rate to take turns with, and AltEvery for the length of a turn")
+	case p.Outage > 0 && p.OutageEvery <= p.Outage:
+		return fmt.Errorf("an Outage of %v needs an OutageEvery longer than that, not %v", p.Outage, p.OutageEvery)
 	case p.LossBurst > 1 && p.Loss < 1 && p.Loss > p.LossBurst*(1-p.Loss):
 		return fmt.Errorf("a Loss of %v needs a LossBurst of at least %.3g, not %v", p.Loss, p.Loss/(1-p.Loss), p.LossBurst)
 	}
