@@ -76,49 +76,11 @@ type bbr struct {
 	bbrLoss
 }
 
-// bbrConn is the draft's C (sections 2.2 and 2.4) for the call in progress.
-type bbrConn struct {
-	now              time.Duration
-	delivered        int64
-	smss             float64
-	initialCwnd      float64
-	inflight         float64
-	cwnd             float64
-	pacingRate       float64
-	isCwndLimited    bool
-	hasSelectiveAcks bool
-}
-
-// bbrSample is the draft's RS (section 2.3).
-type bbrSample struct {
-	rtt            time.Duration // zero if there is no sample
-	priorDelivered int64
-	deliveryRate   float64 // zero if there is no sample
-	delivered      float64
-	newlyAcked     float64
-	newlyLost      float64
-	txInFlight     float64
-	lost           float64
-	isAppLimited   bool
-}
-
-func newBBRSample(s Sample) bbrSample {
-	return bbrSample{
-		priorDelivered: s.PriorDelivered,
-		deliveryRate:   float64(s.Rate),
-		delivered:      float64(s.Delivered),
-		txInFlight:     float64(s.TxInFlight),
-		lost:           float64(s.Lost),
-		isAppLimited:   s.AppLimited,
-	}
-}
-
 // OnAck is UpdateOnACK of section 5.2.3.
 func (b *bbr) OnAck(w *Window, ack Ack) {
-	b.load(w, ack.Now, ack.Delivered, ack.InFlight)
+	b.c.load(w, ack.Now, ack.Delivered, ack.InFlight)
 	b.c.isCwndLimited = ack.CwndLimited
-	b.rs = newBBRSample(ack.Sample)
-	b.rs.rtt, b.rs.newlyAcked, b.rs.newlyLost = ack.RTT, float64(ack.Acked), float64(ack.Lost)
+	b.rs = newBBRAckSample(&ack)
 
 	b.updateLatestDeliverySignals()
 	b.updateCongestionSignals()
@@ -134,11 +96,11 @@ func (b *bbr) OnAck(w *Window, ack Ack) {
 
 	b.setPacingRateWithGain(bbrGains[b.state].pacing)
 	b.setCwnd()
-	b.store(w)
+	b.c.store(w, b.state == bbrProbeRTT)
 }
 
 func (b *bbr) OnEvent(w *Window, e Event) {
-	b.load(w, e.Now, e.Delivered, e.InFlight)
+	b.c.load(w, e.Now, e.Delivered, e.InFlight)
 	switch e.Kind {
 	case Start:
 		w.OwnRecovery = true
@@ -156,18 +118,7 @@ func (b *bbr) OnEvent(w *Window, e Event) {
 	case ECN:
 		b.handleCongestionMark()
 	}
-	b.store(w)
-}
-
-func (b *bbr) load(w *Window, now time.Duration, delivered int64, inflight int) {
-	b.c.now, b.c.delivered, b.c.inflight = now, delivered, float64(inflight)
-	b.c.smss, b.c.cwnd, b.c.hasSelectiveAcks = float64(w.MSS), float64(w.Cwnd), !w.NoSACK
-}
-
-func (b *bbr) store(w *Window) {
-	w.Cwnd = int(min(b.c.cwnd, maxCwnd))
-	w.PacingRate = int64(min(max(b.c.pacingRate, 1), 1<<62)) // zero would turn pacing off
-	w.Probing = b.state == bbrProbeRTT                       // MarkConnectionAppLimited
+	b.c.store(w, b.state == bbrProbeRTT)
 }
 
 // onInit is section 5.2.1.
@@ -183,7 +134,7 @@ func (b *bbr) onInit(srtt time.Duration) {
 	b.inflightLongterm = infinity
 	b.probeUpAckedPerInc = infinity
 	b.resetShortTermModel()
-	b.initPacingRate(srtt)
+	b.c.pacingRate = bbrStartupPacingGain * b.c.nominalBandwidth(srtt)
 	b.state = bbrStartup
 }
 

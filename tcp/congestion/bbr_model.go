@@ -22,10 +22,7 @@ type bbrModel struct {
 	inflightLongterm  float64
 	inflightShortterm float64
 
-	extraAcked              float64
-	extraAckedDelivered     float64
-	extraAckedIntervalStart time.Duration
-	extraAckedFilter        maxFilter
+	ackAggregation
 }
 
 // updateRound is section 5.5.1.
@@ -52,19 +49,11 @@ func (b *bbr) updateMaxBW() {
 
 // updateACKAggregation is section 5.5.9.
 func (b *bbr) updateACKAggregation() {
-	expectedDelivered := b.bw * (b.c.now - b.extraAckedIntervalStart).Seconds()
-	if b.extraAckedDelivered <= expectedDelivered {
-		b.extraAckedDelivered = 0
-		b.extraAckedIntervalStart = b.c.now
-		expectedDelivered = 0
-	}
-	b.extraAckedDelivered += b.rs.newlyAcked
-	extra := min(b.extraAckedDelivered-expectedDelivered, b.c.cwnd)
 	filterLen := 1
 	if b.fullBWReached {
 		filterLen = bbrExtraAckedFilterLen
 	}
-	b.extraAcked = b.extraAckedFilter.update(extra, b.roundCount, filterLen)
+	b.measure(&b.c, b.bw, b.rs.newlyAcked, b.roundCount, filterLen)
 }
 
 // setInflightLongterm keeps to whole bytes, or a window at the bound would compare as below it.

@@ -135,7 +135,7 @@ func (b *bbr) inflightWithHeadroom() float64 {
 		return infinity
 	}
 	headroom := max(b.c.smss, bbrHeadroom*b.inflightLongterm)
-	return max(b.inflightLongterm-headroom, b.minPipeCwnd())
+	return max(b.inflightLongterm-headroom, b.c.minPipeCwnd())
 }
 
 func (b *bbr) raiseInflightLongtermSlope() {

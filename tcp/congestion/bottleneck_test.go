@@ -18,6 +18,7 @@ type bottleneck struct {
 	rtt     time.Duration
 	buffer  float64 // in bandwidth-delay products
 	loss    float64 // of data, and of acknowledgments
+	police  bool    // the buffer is a token bucket, in which nothing waits
 	seed    uint64
 	observe func(*flow) // after each acknowledgment
 
@@ -138,6 +139,9 @@ func (f *flow) send() {
 		p.busyUntil = max(p.busyUntil, p.now) + time.Duration(mss*1e9/p.rate)
 	}
 	pkt.acked = max(p.busyUntil, p.now) + p.rtt
+	if p.police {
+		pkt.acked = p.now + p.rtt
+	}
 	f.flight = append(f.flight, pkt)
 	if f.w.PacingRate > 0 {
 		f.nextSend = p.now + mss*time.Second/time.Duration(f.w.PacingRate)

@@ -14,7 +14,7 @@ func eachController(t *testing.T, test func(*testing.T, func() Controller)) {
 		t.Fatal(err)
 	}
 	for name, c := range map[string]func() Controller{
-		"reno": NewReno, "aimd": aimd, "cubic": NewCUBIC, "bic": NewBIC, "bbr": NewBBR,
+		"reno": NewReno, "aimd": aimd, "cubic": NewCUBIC, "bic": NewBIC, "bbr": NewBBR, "bbr1": NewBBRv1,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, c) })
 	}
@@ -164,7 +164,7 @@ func TestRepeatedTimeoutKeepsSsthresh(t *testing.T) {
 }
 
 func TestTwoFlowsShareABottleneck(t *testing.T) {
-	for _, newController := range []func() Controller{NewReno, NewCUBIC, NewBIC, NewBBR} {
+	for _, newController := range []func() Controller{NewReno, NewCUBIC, NewBIC, NewBBR, NewBBRv1} {
 		path := bottleneck{rate: 10 * mbit, rtt: 40 * ms, buffer: 1, loss: 0.0005}
 		flows := path.run(2*time.Minute, newController(), newController())
 		a, b := flows[0].share(), flows[1].share()
@@ -175,7 +175,7 @@ func TestTwoFlowsShareABottleneck(t *testing.T) {
 }
 
 func BenchmarkOnAck(b *testing.B) {
-	for name, newController := range map[string]func() Controller{"reno": NewReno, "cubic": NewCUBIC, "bic": NewBIC, "bbr": NewBBR} {
+	for name, newController := range map[string]func() Controller{"reno": NewReno, "cubic": NewCUBIC, "bic": NewBIC, "bbr": NewBBR, "bbr1": NewBBRv1} {
 		b.Run(name, func(b *testing.B) {
 			s := newScript(newController(), 100)
 			s.congest(Recovery)

@@ -14,6 +14,7 @@ var controllers = []part{
 	controller("reno", congestion.NewReno),
 	controller("bic", congestion.NewBIC),
 	controller("bbr", congestion.NewBBR),
+	controller("bbr1", congestion.NewBBRv1),
 	{"aimd:INCREASE:DECREASE", setAIMD},
 }
 
