@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/utcp-stack/utcp/stack/internal/clock"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -100,9 +101,9 @@ func (d *Dialer) newCall(ctx context.Context) (call *dialCall, err error) {
 	if call.TCP, err = s.tcpConfig(d.TCP); err != nil {
 		return nil, err
 	}
-	call.deadline = s.clock.deadline(d.Deadline)
+	call.deadline = s.clock.Deadline(d.Deadline)
 	if d.Timeout != 0 {
-		call.deadline = earliest(call.deadline, s.clock.deadline(s.clock.wall().Add(d.Timeout)))
+		call.deadline = clock.Earliest(call.deadline, s.clock.Deadline(s.clock.Wall().Add(d.Timeout)))
 	}
 	return call, nil
 }
@@ -121,7 +122,7 @@ func (d *Dialer) prepare(ctx context.Context, network, address string) (*dialCal
 	}
 	if call.deadline != 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, call.deadline-s.clock.now())
+		ctx, cancel = context.WithTimeout(ctx, call.deadline-s.clock.Now())
 		defer cancel()
 	}
 	remotes, err := s.resolve(ctx, cmp.Or(d.Resolver, s.resolver), call.network, address)
@@ -171,10 +172,10 @@ func (d *dialCall) matchLocal(remotes []netip.AddrPort) ([]netip.AddrPort, error
 
 // inTurn tries each address with its share of the time, and returns the first error if all fail.
 func (d *dialCall) inTurn(ctx context.Context, remotes []netip.AddrPort) (net.Conn, error) {
-	clock := &d.Stack.clock
+	clk := d.Stack.clock
 	end := d.deadline
-	if t, ok := ctx.Deadline(); ok && clock.sim == nil {
-		end = earliest(end, clock.deadline(t))
+	if t, ok := ctx.Deadline(); ok && clk.Simulator() == nil {
+		end = clock.Earliest(end, clk.Deadline(t))
 	}
 	var first error
 	for i, remote := range remotes {
@@ -182,7 +183,7 @@ func (d *dialCall) inTurn(ctx context.Context, remotes []netip.AddrPort) (net.Co
 			return nil, d.opError(remote, err)
 		}
 		deadline := end
-		if now := clock.now(); end != 0 {
+		if now := clk.Now(); end != 0 {
 			deadline = min(now+max((end-now)/time.Duration(len(remotes)-i), minAttempt), end)
 		}
 		c, err := d.dialOne(ctx, resolved(remote), deadline)
@@ -199,7 +200,7 @@ func (d *dialCall) inTurn(ctx context.Context, remotes []netip.AddrPort) (net.Co
 // ended returns why no attempt may start, or nil.
 func (d *dialCall) ended(ctx context.Context, deadline time.Duration) error {
 	err := contextError(ctx)
-	if err == nil && d.Stack.clock.passed(deadline) {
+	if err == nil && d.Stack.clock.Passed(deadline) {
 		return timeoutError{}
 	}
 	return err
@@ -230,7 +231,7 @@ func (d *dialCall) opError(remote netip.AddrPort, err error) error {
 
 // race gives the first family a head start over the other: RFC 8305, as package net does it.
 func (d *dialCall) race(ctx context.Context, first, other []netip.AddrPort) (net.Conn, error) {
-	if d.Stack.clock.sim != nil { // a simulation has no goroutines to race
+	if d.Stack.clock.Simulator() != nil { // a simulation has no goroutines to race
 		return d.inTurn(ctx, append(first, other...))
 	}
 	type result struct {

@@ -86,7 +86,7 @@ func (q *dnsQuery) share() time.Time {
 	if q.deadline.IsZero() {
 		return q.deadline
 	}
-	now := q.s.clock.wall()
+	now := q.s.clock.Wall()
 	return now.Add(q.deadline.Sub(now) / time.Duration(len(q.servers)+1))
 }
 

@@ -59,9 +59,8 @@ func (s *Stack) lookup(ctx context.Context, r *net.Resolver, n network, host str
 		return nil, &named
 	}
 	// The resolver ordered them by what the machine can reach, and the stack may differ.
-	h := s.host.Load()
 	unreachable := func(ip netip.Addr) int {
-		if _, err := h.source(new(header.AddrOf(ip))); err != nil {
+		if _, err := s.host.Source(new(header.AddrOf(ip))); err != nil {
 			return 1
 		}
 		return 0

@@ -4,10 +4,11 @@ import (
 	"context"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/simulated"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
+	"github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // An endpoint is what connections and listeners share: a lock, and calls that block until a signal
@@ -16,7 +17,7 @@ type endpoint struct {
 	s                *Stack
 	mu               sync.Mutex
 	readers, writers signal
-	alarm            alarm
+	alarm            clock.Alarm
 	shard            uint8 // chooses the alarm queue and the device's queue
 	closed           bool  // by the application
 }
@@ -29,24 +30,24 @@ type signal struct {
 
 // A waiter is one blocked call.
 type waiter struct {
-	next   *waiter
-	ch     chan struct{}
-	woken  atomic.Bool
-	poller *poller        // that it may be waiting on in place of ch
+	next *waiter
+	ch   chan struct{}
+	device.Waiter
+	poller *device.Poller // that it may be waiting on in place of ch
 	task   simulated.Task // in a simulation
 }
 
 // wake lets every blocked call look again.
 func (g *signal) wake() {
 	for w := g.first; w != nil; w = w.next {
-		w.woken.Store(true)
+		w.Woken.Store(true)
 		if w.task != nil {
 			w.task.Wake()
 			continue
 		}
 		w.ch <- struct{}{}
 		if w.poller != nil {
-			w.poller.rouse(w)
+			w.poller.Rouse(&w.Waiter)
 		}
 	}
 	g.first = nil
@@ -72,15 +73,15 @@ func (e *endpoint) block(ctx context.Context, g *signal) {
 		w = &waiter{ch: make(chan struct{}, 1)}
 	}
 	w.next, g.first = g.first, w
-	w.poller = s.device.pollerFor(e.shard)
-	e.alarms().arm(&e.alarm, g.deadline)
+	w.poller = s.device.Poller(e.shard)
+	e.alarms().Arm(&e.alarm, g.deadline)
 
-	if s.clock.sim != nil {
-		w.task = s.clock.sim.Current()
+	if sim := s.clock.Simulator(); sim != nil {
+		w.task = sim.Current()
 	}
 	e.mu.Unlock()
 	e.sleep(ctx, g, w)
-	if !w.woken.Swap(false) {
+	if !w.Woken.Swap(false) {
 		g.remove(w)
 	} else if len(w.ch) > 0 {
 		<-w.ch
@@ -103,21 +104,21 @@ func (e *endpoint) sleep(ctx context.Context, g *signal, w *waiter) {
 			g.wake()
 		})()
 	}
-	if w.poller == nil || !w.poller.attend(w) {
+	if w.poller == nil || !w.poller.Attend(&w.Waiter) {
 		<-w.ch
 	}
 }
 
-func (e *endpoint) alarms() *alarmQueue { return &e.s.conns.shard(e.shard).alarms }
+func (e *endpoint) alarms() *clock.Queue { return &e.s.conns.shard(e.shard).alarms }
 
 // checkDeadlines follows the alarm. It wakes the calls whose time is up, and returns the next deadline.
 func (e *endpoint) checkDeadlines(now time.Duration) (next time.Duration) {
-	e.alarm.set = 0
+	e.alarm.Rang()
 	for _, g := range [...]*signal{&e.readers, &e.writers} {
 		if g.deadline != 0 && g.deadline <= now {
 			g.wake()
 		} else if g.waiting() {
-			next = earliest(next, g.deadline)
+			next = clock.Earliest(next, g.deadline)
 		}
 	}
 	return next
@@ -125,7 +126,7 @@ func (e *endpoint) checkDeadlines(now time.Duration) (next time.Duration) {
 
 // setDeadline reports an error only for a closed endpoint.
 func (e *endpoint) setDeadline(t time.Time, read, write bool) error {
-	at := e.s.clock.deadline(t)
+	at := e.s.clock.Deadline(t)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if err := e.gone(); err != nil {
@@ -133,10 +134,10 @@ func (e *endpoint) setDeadline(t time.Time, read, write bool) error {
 	}
 	set := func(g *signal) {
 		if g.deadline = at; at != 0 && g.waiting() {
-			if e.s.clock.passed(at) {
+			if e.s.clock.Passed(at) {
 				g.wake()
 			} else {
-				e.alarms().arm(&e.alarm, at)
+				e.alarms().Arm(&e.alarm, at)
 			}
 		}
 	}
@@ -165,7 +166,7 @@ func (e *endpoint) check(g *signal) error {
 	if err := e.gone(); err != nil {
 		return err
 	}
-	if e.s.clock.passed(g.deadline) {
+	if e.s.clock.Passed(g.deadline) {
 		return errDeadline
 	}
 	return nil
@@ -178,3 +179,16 @@ func (e *endpoint) shut() {
 	e.readers.wake()
 	e.writers.wake()
 }
+
+// The clock and the device call an endpoint back through these, which keeps the methods out of the API.
+type (
+	tcpHooks      TCPConn
+	listenerHooks TCPListener
+	udpHooks      UDPConn
+)
+
+func (h *tcpHooks) OnAlarm()      { (*TCPConn)(h).onAlarm() }
+func (h *tcpHooks) Resume()       { (*TCPConn)(h).resume() }
+func (h *listenerHooks) OnAlarm() { (*TCPListener)(h).onAlarm() }
+func (h *udpHooks) OnAlarm()      { (*UDPConn)(h).onAlarm() }
+func (h *udpHooks) Resume()       { (*UDPConn)(h).resume() }

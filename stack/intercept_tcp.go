@@ -160,7 +160,7 @@ func (t *intercepts) findUDP(id *flowID) *UDPConn {
 // startUDP returns the flow for a first datagram, or nil if there may be no more.
 func (t *intercepts) startUDP(s *Stack, id *flowID) *UDPConn {
 	c := s.newUDPConn(netUDP)
-	c.id, c.connected, c.activeAt = *id, true, s.clock.now()
+	c.id, c.connected, c.activeAt = *id, true, s.clock.Now()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t.mu.Lock()
@@ -176,7 +176,7 @@ func (t *intercepts) startUDP(s *Stack, id *flowID) *UDPConn {
 	if known != nil || full {
 		return known
 	}
-	c.alarms().arm(&c.alarm, c.activeAt+udpFlowTimeout)
+	c.alarms().Arm(&c.alarm, c.activeAt+udpFlowTimeout)
 	go s.cfg.InterceptUDP(c)
 	return c
 }

@@ -176,7 +176,7 @@ func (s *Stack) checkSource(n network, local netip.AddrPort) error {
 		ports = &s.udpPorts
 	}
 	switch wildcard := local.Addr().IsUnspecified(); {
-	case !wildcard && !s.host.Load().isLocal(new(header.AddrOf(local.Addr()))):
+	case !wildcard && !s.host.IsLocal(new(header.AddrOf(local.Addr()))):
 		return syscall.EADDRNOTAVAIL
 	case wildcard && local.Port() != 0 && ports.taken(scope{any4: n.allows4(), any6: n&inet6 != 0}, local.Port()):
 		return syscall.EADDRINUSE
@@ -186,7 +186,7 @@ func (s *Stack) checkSource(n network, local netip.AddrPort) error {
 
 // bindLocal is bind(2): it checks the address too, and its errors are that call's.
 func (s *Stack) bindLocal(t *portTable, where scope, port uint16, owner io.Closer) (*binding, error) {
-	if !where.wildcard() && !s.host.Load().isLocal(&where.addr) {
+	if !where.wildcard() && !s.host.IsLocal(&where.addr) {
 		return nil, syscallError("bind", syscall.EADDRNOTAVAIL)
 	}
 	b := t.bind(where, port, owner)

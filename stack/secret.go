@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"time"
+
+	"github.com/utcp-stack/utcp/internal/header"
 )
 
 // A secret is the key behind everything that someone off the path must not guess.
@@ -34,4 +36,10 @@ func (k *secret) hash(purpose byte, id *flowID, extra uint64) [32]byte {
 func (k *secret) sequence(id *flowID, now time.Duration) (iss, tsOffset uint32) {
 	f := k.hash(forSequence, id, 0)
 	return uint32(now/(4*time.Microsecond)) + binary.BigEndian.Uint32(f[:]), binary.BigEndian.Uint32(f[4:])
+}
+
+// fragmentOffset hides the identification of the datagrams between two hosts.
+func (k *secret) fragmentOffset(src, dst header.Addr) uint32 {
+	sum := k.hash(forFragments, &flowID{local: src, remote: dst}, 0)
+	return binary.BigEndian.Uint32(sum[:])
 }

@@ -112,8 +112,7 @@ func (s *Stack) report(n network, a netip.AddrPort) netip.AddrPort {
 	case ip.Is4() && n&inet6 != 0:
 		ip = netip.AddrFrom16(ip.As16())
 	case ip.Is6() && ip.IsLinkLocalUnicast():
-		name, _ := s.device.dev.Name() // a device that has gone has no zone
-		ip = ip.WithZone(name)
+		ip = ip.WithZone(s.device.Name())
 	}
 	return netip.AddrPortFrom(ip, a.Port())
 }

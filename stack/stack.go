@@ -29,6 +29,9 @@ import (
 	"github.com/utcp-stack/utcp/internal/buffer"
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/simulated"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
+	"github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/ip"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -36,27 +39,24 @@ import (
 type Stack struct {
 	cfg    Config
 	log    *zap.Logger
-	clock  clock
+	clock  *clock.Clock
 	secret secret
 	budget *buffer.Budget
 
-	device   device
-	loopback loopback
-	host     atomic.Pointer[host]
-	hostMu   sync.Mutex // serialises changes to host
+	device   *device.Device
+	loopback *device.Loopback
+	host     *ip.Host
 
 	conns      connTable
 	tcpPorts   portTable
 	udpPorts   portTable
-	fragments  fragments
 	intercepts intercepts
 	resolver   *net.Resolver
 	dnsServer  atomic.Int32 // the one that last answered
 
-	timeWait, orphans     atomic.Int32
-	resetLimit, icmpLimit limiter
-	nextID                atomic.Uint32 // of datagrams that may be fragmented
-	counters              counters
+	timeWait, orphans atomic.Int32
+	resetLimit        clock.Limiter
+	counters          counters
 
 	waiters sync.Pool // not shared between stacks, since a channel belongs to one synctest bubble
 
@@ -95,38 +95,65 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 			return nil, fmt.Errorf("asking the device for its MTU: %w; set Config.MTU", err)
 		}
 	}
-	h, err := newHost(cfg.Addrs, mtu)
-	if err != nil {
-		return nil, err
-	}
+	addrs := cfg.Addrs
 	cfg.Addrs, cfg.DNS = nil, slices.Clone(cfg.DNS)
 
 	s := &Stack{cfg: cfg, log: cmp.Or(cfg.Logger, zap.NewNop()), stopped: make(chan struct{})}
-	s.host.Store(h)
 	s.budget = buffer.NewBudget(cmp.Or(cfg.MemoryLimit, defaultMemoryLimit))
 	s.life, s.endLife = context.WithCancelCause(context.Background())
-	var seed [32]byte
 	if sim, ok := dev.(simulated.Device); ok {
-		s.clock.sim, seed = sim.Scheduler(), sim.Seed()
+		s.clock, s.secret = clock.New(sim.Scheduler()), sim.Seed()
 	} else {
-		rand.Read(seed[:])
+		s.clock = clock.New(nil)
+		rand.Read(s.secret[:])
 	}
-	s.clock.start = s.clock.wall()
-	s.secret = seed
 	s.tcpPorts.init(s.secret.derive(forTCPPorts))
 	s.udpPorts.init(s.secret.derive(forUDPPorts))
-	s.conns.init(s)
-	s.fragments.s, s.fragments.alarm.owner = s, &s.fragments
 	s.resolver = s.newResolver()
-	if err := s.device.start(s, dev); err != nil {
+	var err error
+	s.host, err = ip.New(ip.Config{
+		Addrs: addrs, MTU: mtu, Promiscuous: s.intercepting(),
+		Clock: s.clock, Alarms: &s.conns.shard(0).alarms, Budget: s.budget,
+		Output: s.route, Drop: s.drop, IDOffset: s.secret.fragmentOffset,
+	})
+	if err != nil {
 		return nil, err
 	}
-	s.log.Debug("stack started", zap.Int("mtu", mtu), zap.Int("offload queues", len(s.device.pollers)))
+	s.loopback = device.NewLoopback(s.deviceConfig(true))
+	if s.device, err = device.Open(dev, s.deviceConfig(false)); err != nil {
+		return nil, err
+	}
+	// If the process was held up, the ACKs that would stop a timer may be waiting in the device.
+	s.conns.init(s.clock, s.device.CatchUp)
+	s.device.Start()
+	s.log.Debug("stack started", zap.Int("mtu", mtu), zap.Bool("offload", s.device.Poller(0) != nil))
 	return s, nil
 }
 
-// spawn runs f on a goroutine that Close waits for.
-func (s *Stack) spawn(f func()) { s.running.Go(f) }
+// deviceConfig joins the stack to its device, or to its loopback.
+func (s *Stack) deviceConfig(local bool) device.Config {
+	cfg := device.Config{
+		Clock: s.clock, Log: s.log, BusyPoll: s.cfg.BusyPoll,
+		NewReceiver: func() device.Receiver { return &intake{s: s, packet: ip.Packet{Local: local}} },
+		MTU:         s.MTU, Drop: s.drop, Fail: s.deviceFailed, Done: s.life.Done(), Go: s.running.Go,
+	}
+	if s.cfg.MTU == 0 {
+		cfg.SetMTU = s.SetMTU
+	}
+	if tap := s.cfg.OnPacket; tap != nil {
+		cfg.Tap = func(b []byte) { tap(Packet{Time: s.clock.Wall(), Outbound: true, Data: b}) }
+	}
+	return cfg
+}
+
+// route sends a packet through the device or, if it is local, back to the stack.
+func (s *Stack) route(p *device.Packet, local bool, shard uint8) {
+	if local {
+		s.loopback.Send(p)
+	} else {
+		s.device.Send(p, shard)
+	}
+}
 
 // drop counts a packet that was discarded, unless the reason is none.
 func (s *Stack) drop(reason drop.Reason) {

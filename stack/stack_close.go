@@ -99,9 +99,9 @@ func (s *Stack) stop(cause error) {
 		}
 	}
 	s.conns.stopTimers()
-	s.fragments.clear()
-	s.loopback.close()
-	s.closeErr = s.device.close()
+	s.host.Close()
+	s.loopback.Close()
+	s.closeErr = s.device.Close()
 }
 
 // closeBound closes the listeners and the UDP connections.

@@ -58,9 +58,6 @@ type Packet struct {
 const (
 	defaultMemoryLimit = 512 << 20
 	minMemoryLimit     = 256 << 10
-	minMTU             = 576  // RFC 791
-	minMTU6            = 1280 // RFC 8200 section 5
-	maxMTU             = 65535
 )
 
 func (c *Config) validate() error {

@@ -16,13 +16,13 @@ func (c *TCPConn) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.gone(); err != nil {
-		c.m.Close(c.s.clock.now()) // the stack no longer knows of it, but it may hold unread data
+		c.m.Close(c.s.clock.Now()) // the stack no longer knows of it, but it may hold unread data
 		return c.opError("close", "close", err)
 	}
 	c.closeLocked()
 	if c.linger > 0 {
-		c.writers.deadline = c.s.clock.now() + time.Duration(c.linger)*time.Second
-		for !c.m.Flushed() && !c.s.clock.passed(c.writers.deadline) {
+		c.writers.deadline = c.s.clock.Now() + time.Duration(c.linger)*time.Second
+		for !c.m.Flushed() && !c.s.clock.Passed(c.writers.deadline) {
 			c.block(context.Background(), &c.writers)
 		}
 		c.writers.deadline = 0
@@ -38,7 +38,7 @@ func (c *TCPConn) closeLocked() {
 	if c.linger == 0 {
 		c.m.Abort(0)
 	}
-	c.m.Close(c.s.clock.now())
+	c.m.Close(c.s.clock.Now())
 	c.advance()
 }
 

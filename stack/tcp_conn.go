@@ -8,6 +8,7 @@ import (
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
 	"github.com/utcp-stack/utcp/internal/tcpopen"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -48,7 +49,7 @@ var _ net.Conn = (*TCPConn)(nil)
 // newConn returns a locked connection that is in no table.
 func (s *Stack) newConn(id *flowID, n network, local bool) *TCPConn {
 	c := &TCPConn{id: *id, network: n, local: local, linger: -1}
-	c.s, c.alarm.owner = s, c
+	c.s, c.alarm.Owner = s, (*tcpHooks)(c)
 	c.mu.Lock()
 	return c
 }
@@ -58,7 +59,7 @@ func (c *TCPConn) prepare(cfg *tcp.Config) tcpopen.Params {
 	s := c.s
 	if hook := cfg.OnEvent; hook != nil {
 		c.m.Observe(func(e tcp.Event) {
-			e.Time, e.Local, e.Remote = s.clock.wall(), c.id.localAddr(), c.id.remoteAddr()
+			e.Time, e.Local, e.Remote = s.clock.Wall(), c.id.localAddr(), c.id.remoteAddr()
 			hook(e)
 		})
 	}
@@ -66,7 +67,7 @@ func (c *TCPConn) prepare(cfg *tcp.Config) tcpopen.Params {
 }
 
 func (s *Stack) openingFor(id *flowID, local bool) tcpopen.Params {
-	p := tcpopen.Params{Now: s.clock.now(), Budget: s.budget, MSS: s.mss(id, local), IPv6: !id.remote.Is4()}
+	p := tcpopen.Params{Now: s.clock.Now(), Budget: s.budget, MSS: s.mss(id, local), IPv6: !id.remote.Is4()}
 	p.ISS, p.TSOffset = s.secret.sequence(id, p.Now)
 	return p
 }
@@ -126,7 +127,7 @@ func (c *TCPConn) advance() {
 		c.writers.wake()
 	}
 	if state != tcp.Closed {
-		c.alarms().arm(&c.alarm, c.m.Deadline())
+		c.alarms().Arm(&c.alarm, c.m.Deadline())
 	}
 }
 
@@ -135,10 +136,10 @@ func (c *TCPConn) transmit() {
 	room := math.MaxInt
 	for {
 		if !c.local {
-			room = s.device.room(c.resuming)
+			room = s.device.Room(c.resuming)
 		}
 		// The clock is read for each segment, as a write can take longer than a short path does.
-		if !c.m.Output(s.clock.now(), &o.segment, room) {
+		if !c.m.Output(s.clock.Now(), &o.segment, room) {
 			break
 		}
 		s.sendSegment(o, &c.id, c.local, c.shard)
@@ -146,7 +147,7 @@ func (c *TCPConn) transmit() {
 	o.free()
 	if room == 0 && !c.stalled && c.m.HasData() {
 		c.stalled = true
-		s.device.stall(c)
+		s.device.Stall((*tcpHooks)(c))
 	}
 }
 
@@ -161,7 +162,7 @@ func (c *TCPConn) resume() {
 func (c *TCPConn) onAlarm() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now := c.s.clock.now()
+	now := c.s.clock.Now()
 	next := c.checkDeadlines(now)
 	if c.listener != nil && c.listener.isClosed() {
 		c.m.Abort(0)
@@ -169,7 +170,7 @@ func (c *TCPConn) onAlarm() {
 	c.m.OnTimer(now)
 	c.advance()
 	if c.m.State() != tcp.Closed {
-		c.alarms().arm(&c.alarm, earliest(next, c.m.Deadline()))
+		c.alarms().Arm(&c.alarm, clock.Earliest(next, c.m.Deadline()))
 	}
 }
 
@@ -198,7 +199,7 @@ func (c *TCPConn) account(state tcp.State) tcp.State {
 	case state == tcp.Closed && c.listed:
 		c.listed = false
 		s.conns.remove(c)
-		c.alarms().cancel(&c.alarm)
+		c.alarms().Cancel(&c.alarm)
 		if c.binding != nil {
 			s.tcpPorts.release(c.binding)
 		}
@@ -222,7 +223,7 @@ func (c *TCPConn) abandon() {
 		c.m.Forget(syscall.ECONNABORTED)
 	}
 	c.m.Abort(syscall.ECONNABORTED)
-	c.m.Close(c.s.clock.now())
+	c.m.Close(c.s.clock.Now())
 	c.transmit()
 	c.account(tcp.Closed)
 	c.shut()

@@ -62,7 +62,7 @@ func (k *secret) cookie(id *flowID, irs uint32, options uint8, now time.Duration
 func (l *TCPListener) sendCookie(in *intake) {
 	s, syn := l.s, in.segment
 	syn.Flags = header.SYN
-	p := s.openingFor(&in.id, in.local)
+	p := s.openingFor(&in.id, in.packet.Local)
 	p.ISS = s.secret.cookie(&in.id, syn.Seq, packOptions(&syn.TCP), in.now)
 	if in.scratch == nil {
 		in.scratch = new(tcp.Machine)
@@ -73,7 +73,7 @@ func (l *TCPListener) sendCookie(in *intake) {
 	defer o.free()
 	in.scratch.Output(p.Now, &o.segment, 0)
 	s.counters.cookiesSent.Add(1)
-	s.sendSegment(o, &in.id, in.local, in.id.shard())
+	s.sendSegment(o, &in.id, in.packet.Local, in.id.shard())
 }
 
 // inputAck takes an ACK for which there is no connection, and makes one if it returns a cookie.
@@ -95,7 +95,7 @@ func (l *TCPListener) inputAck(in *intake) drop.Reason {
 		return drop.AcceptQueueFull
 	}
 
-	c := s.newConn(&in.id, l.network, in.local)
+	c := s.newConn(&in.id, l.network, in.packet.Local)
 	defer c.mu.Unlock()
 	if c.listed = s.conns.add(c); !c.listed {
 		return drop.Duplicate

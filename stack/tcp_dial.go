@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/ip"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
 // flowTo works out both ends of a flow to remote, but for the local port. It reports whether the
 // flow stays inside the stack.
 func (s *Stack) flowTo(n network, from netip.Addr, remote netip.AddrPort) (id flowID, local bool, err error) {
-	h, to := s.host.Load(), remote.Addr()
+	to := remote.Addr()
 	bound := from.IsValid() && !from.IsUnspecified()
 	switch {
 	case !to.IsUnspecified():
@@ -21,9 +22,9 @@ func (s *Stack) flowTo(n network, from netip.Addr, remote netip.AddrPort) (id fl
 	case bound && to.Is4(): // no address means this host
 		id.remote = header.AddrOf(from)
 	case to.Is4() || bound && from.Is4():
-		id.remote = loopback4
+		id.remote = ip.Loopback4
 	default:
-		id.remote = loopback6
+		id.remote = ip.Loopback6
 	}
 	switch remote4 := id.remote.Is4(); {
 	case remote4 && (!n.allows4() || bound && from.Is6()):
@@ -31,13 +32,13 @@ func (s *Stack) flowTo(n network, from netip.Addr, remote netip.AddrPort) (id fl
 	case !remote4 && bound && from.Is4():
 		return id, false, syscall.EAFNOSUPPORT
 	}
-	id.remotePort, local = remote.Port(), h.isLocal(&id.remote)
+	id.remotePort, local = remote.Port(), s.host.IsLocal(&id.remote)
 	if !bound {
-		id.local, err = h.source(&id.remote)
+		id.local, err = s.host.Source(&id.remote)
 	} else if id.local = header.AddrOf(from); from.IsLoopback() && !local {
 		err = syscall.EINVAL
 	}
-	if err == nil && !local && !n.isUDP() && !isUnicast(id.remote.Netip()) {
+	if err == nil && !local && !n.isUDP() && !ip.IsUnicast(id.remote.Netip()) {
 		err = syscall.ENETUNREACH // MUST-46
 	}
 	return id, local, err
@@ -117,7 +118,7 @@ func (c *TCPConn) awaitHandshake(ctx context.Context, deadline time.Duration) er
 		case state != tcp.SynSent && state != tcp.SynReceived:
 			c.writers.deadline = 0
 			return nil
-		case c.s.clock.passed(deadline):
+		case c.s.clock.Passed(deadline):
 			err = timeoutError{}
 		default:
 			err = contextError(ctx)

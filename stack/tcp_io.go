@@ -43,9 +43,9 @@ func (c *TCPConn) read(p []byte) (int, error) {
 		var n int
 		var err error
 		if c.m.Readable() {
-			n, err = c.m.Read(c.s.clock.now(), p)
-			if poller := c.s.device.pollerFor(c.shard); poller != nil && n >= bulkSize {
-				poller.visit()
+			n, err = c.m.Read(c.s.clock.Now(), p)
+			if poller := c.s.device.Poller(c.shard); poller != nil && n >= bulkSize {
+				poller.Visit()
 			}
 		} else {
 			n = c.await(p)
@@ -66,7 +66,7 @@ func (c *TCPConn) await(p []byte) int {
 	c.block(context.Background(), &c.readers)
 	c.reading = false
 	c.readers.wake() // another Read may be waiting its turn
-	return c.m.Reclaim(c.s.clock.now())
+	return c.m.Reclaim(c.s.clock.Now())
 }
 
 // Write is [net.Conn.Write]. It sends from the calling goroutine as far as the windows allow.
@@ -112,7 +112,7 @@ func (c *TCPConn) write(p []byte) (written int, err error) {
 // goroutine the ACKs would wait for this one's lock, and the window would grow to cover that delay.
 // What they acknowledge is never copied at all.
 func (c *TCPConn) writeBulk(p []byte) int {
-	poller := c.s.device.pollerFor(c.shard)
+	poller := c.s.device.Poller(c.shard)
 	if len(p) < bulkSize || poller == nil || c.local {
 		return 0
 	}
@@ -120,8 +120,7 @@ func (c *TCPConn) writeBulk(p []byte) int {
 	if n > 0 {
 		c.advance()
 		c.mu.Unlock()
-		poller.visit()
-		poller.drain(maxBatch)
+		poller.Collect()
 		c.mu.Lock()
 	}
 	c.m.Settle()

@@ -89,7 +89,7 @@ func (lc *ListenConfig) listenTCP(n network, at *sockaddr) (*TCPListener, error)
 		return nil, listenError(n.String(), at.as(n), err)
 	}
 	l := &TCPListener{cfg: *lc, network: n}
-	l.s, l.alarm.owner, l.cfg.Backlog = s, l, cmp.Or(lc.Backlog, defaultBacklog)
+	l.s, l.alarm.Owner, l.cfg.Backlog = s, (*listenerHooks)(l), cmp.Or(lc.Backlog, defaultBacklog)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cfg.TCP, err = s.tcpConfig(lc.TCP); err == nil && lc.Backlog < 0 {
@@ -176,7 +176,7 @@ func (l *TCPListener) Close() error {
 	}
 	l.shut()
 	l.s.tcpPorts.release(l.binding)
-	l.alarms().cancel(&l.alarm)
+	l.alarms().Cancel(&l.alarm)
 	unaccepted := l.ready
 	l.ready = nil
 	l.mu.Unlock()
@@ -210,5 +210,5 @@ func (l *TCPListener) opError(op string, err error) error {
 func (l *TCPListener) onAlarm() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.alarms().arm(&l.alarm, l.checkDeadlines(l.s.clock.now()))
+	l.alarms().Arm(&l.alarm, l.checkDeadlines(l.s.clock.Now()))
 }

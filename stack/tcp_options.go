@@ -154,7 +154,7 @@ func (c *TCPConn) setKeepAlive(config net.KeepAliveConfig) (err error) {
 	apply(&idle, wholeSeconds(config.Idle), defaultKeepAlive, maxKeepAlive)
 	apply(&interval, wholeSeconds(config.Interval), defaultKeepAlive, maxKeepAlive)
 	apply(&count, int64(config.Count), defaultKeepAliveCount, maxKeepAliveCount)
-	c.m.SetKeepAlive(c.s.clock.now(), config.Enable, idle, interval, count)
+	c.m.SetKeepAlive(c.s.clock.Now(), config.Enable, idle, interval, count)
 	return err
 }
 
@@ -173,6 +173,6 @@ func (c *TCPConn) startKeepAlive(period time.Duration, config net.KeepAliveConfi
 	}
 	if config.Enable {
 		_ = c.setKeepAlive(config) // package net ignores a bad one too
-		c.alarms().arm(&c.alarm, c.m.Deadline())
+		c.alarms().Arm(&c.alarm, c.m.Deadline())
 	}
 }

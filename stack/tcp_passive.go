@@ -38,7 +38,7 @@ func (l *TCPListener) input(in *intake, issFloor *uint32) drop.Reason {
 		return drop.None
 	}
 
-	c := l.s.newConn(&in.id, l.network, in.local)
+	c := l.s.newConn(&in.id, l.network, in.packet.Local)
 	defer c.mu.Unlock()
 	c.listener = l
 	p := c.prepare(l.cfg.TCP)
@@ -86,7 +86,7 @@ func (l *TCPListener) handshakeEnded(c *TCPConn, established bool) bool {
 	l.mu.Unlock()
 	if !queued { // no one else will free the data that came with the last ACK
 		c.m.Abort(0)
-		c.m.Close(l.s.clock.now())
+		c.m.Close(l.s.clock.Now())
 	}
 	return queued || !established
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
 )
 
 // A flowID names a connection.
@@ -49,12 +50,12 @@ type connShard struct {
 	conns  map[flowID]*TCPConn
 	most   int   // connections since conns was made
 	ended  Stats // of those that have left
-	alarms alarmQueue
+	alarms clock.Queue
 }
 
-func (t *connTable) init(s *Stack) {
+func (t *connTable) init(c *clock.Clock, beforeAlarms func()) {
 	for i := range t.shards {
-		t.shards[i].alarms.s = s
+		t.shards[i].alarms.Init(c, beforeAlarms)
 	}
 }
 
@@ -127,6 +128,6 @@ func (sh *connShard) snapshot(conns []*TCPConn) ([]*TCPConn, Stats) {
 
 func (t *connTable) stopTimers() {
 	for i := range t.shards {
-		t.shards[i].alarms.stop()
+		t.shards[i].alarms.Stop()
 	}
 }

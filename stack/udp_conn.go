@@ -208,7 +208,7 @@ func (c *UDPConn) Close() error {
 	}
 	c.shut()
 	c.release()
-	c.alarms().cancel(&c.alarm)
+	c.alarms().Cancel(&c.alarm)
 	return nil
 }
 

@@ -10,7 +10,9 @@ import (
 	"github.com/utcp-stack/utcp/internal/checksum"
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
+	"github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/ip"
 )
 
 const (
@@ -32,7 +34,7 @@ func (d datagram) cost() int { return len(d.data) + datagramOverhead }
 
 func (s *Stack) newUDPConn(n network) *UDPConn {
 	c := &UDPConn{network: n, limit: defaultUDPBuffer}
-	c.s, c.alarm.owner = s, c
+	c.s, c.alarm.Owner = s, (*udpHooks)(c)
 	return c
 }
 
@@ -61,36 +63,36 @@ func (c *UDPConn) bind(where scope, port uint16) (err error) {
 }
 
 // takeUDP is RFC 768.
-func (in *intake) takeUDP(a *link.Arrival, own bool) drop.Reason {
-	s, ip, be := in.s, &in.ip, binary.BigEndian
-	if len(ip.Payload) < header.UDPSize {
+func (in *intake) takeUDP(a *device.Arrival) drop.Reason {
+	s, p, be := in.s, &in.packet, binary.BigEndian
+	if len(p.Payload) < header.UDPSize {
 		return drop.Malformed
 	}
-	size := int(be.Uint16(ip.Payload[4:]))
-	if size < header.UDPSize || size > len(ip.Payload) {
+	size := int(be.Uint16(p.Payload[4:]))
+	if size < header.UDPSize || size > len(p.Payload) {
 		return drop.Malformed
 	}
-	ip.Payload = ip.Payload[:size]
+	p.Payload = p.Payload[:size]
 	// Only IPv4 may leave the checksum out.
-	if absent := be.Uint16(ip.Payload[header.UDPChecksumAt:]) == 0; !a.Trusted && (absent && !ip.Dst.Is4() || !absent && !ip.ChecksumOK()) {
+	if absent := be.Uint16(p.Payload[header.UDPChecksumAt:]) == 0; !a.Trusted && (absent && !p.Dst.Is4() || !absent && !p.ChecksumOK()) {
 		return drop.Checksum
 	}
-	id := flowID{ip.Dst, ip.Src, be.Uint16(ip.Payload[2:]), be.Uint16(ip.Payload)}
+	id := flowID{p.Dst, p.Src, be.Uint16(p.Payload[2:]), be.Uint16(p.Payload)}
 
-	c := s.findUDP(&id, own)
+	c := s.findUDP(&id, p.Own)
 	switch {
 	case c != nil:
-	case s.cfg.InterceptUDP != nil && !in.local:
+	case s.cfg.InterceptUDP != nil && !in.packet.Local:
 		if c = s.intercepts.startUDP(s, &id); c == nil {
 			return drop.InterceptLimit
 		}
-	case !own:
+	case !p.Own:
 		return drop.NotOurs
 	default:
-		in.reportClosedPort()
+		s.host.ReportClosedPort(p)
 		return drop.NoListener
 	}
-	data := ip.Payload[header.UDPSize:]
+	data := p.Payload[header.UDPSize:]
 	for ; a.PerDatagram > 0 && len(data) > a.PerDatagram; data = data[a.PerDatagram:] {
 		s.drop(c.deliver(in.now, id.remoteAddr(), data[:a.PerDatagram]))
 	}
@@ -177,10 +179,10 @@ func (c *UDPConn) send(p []byte, to netip.AddrPort) (int, error) {
 		return 0, syscall.EMSGSIZE
 	}
 	// Once it has had its turn it goes, or a bulk sender would take the room each time.
-	for full := !local && s.device.room(false) == 0; full; full = c.stalled {
+	for full := !local && s.device.Room(false) == 0; full; full = c.stalled {
 		if !c.stalled {
 			c.stalled = true
-			s.device.stall(c)
+			s.device.Stall((*udpHooks)(c))
 		}
 		c.block(context.Background(), &c.writers)
 		if err := c.check(&c.writers); err != nil {
@@ -188,7 +190,7 @@ func (c *UDPConn) send(p []byte, to netip.AddrPort) (int, error) {
 		}
 	}
 
-	be, b := binary.BigEndian, link.NewBuffer(size)
+	be, b := binary.BigEndian, device.NewBuffer(size)
 	defer b.Free()
 	be.PutUint64(b.Data, uint64(id.localPort)<<48|uint64(id.remotePort)<<32|uint64(size)<<16)
 	copy(b.Data[header.UDPSize:], p)
@@ -197,17 +199,17 @@ func (c *UDPConn) send(p []byte, to netip.AddrPort) (int, error) {
 		sum = 0xffff // zero would mean none
 	}
 	be.PutUint16(b.Data[header.UDPChecksumAt:], sum)
-	mtu := s.mtuFor(local)
-	if c.activeAt = s.clock.now(); c.activeAt < c.pathMTUUntil && !id.remote.Is4() {
+	mtu := s.host.MTU(local)
+	if c.activeAt = s.clock.Now(); c.activeAt < c.pathMTUUntil && !id.remote.Is4() {
 		mtu = min(mtu, c.pathMTU)
 	}
-	s.sendDatagram(&id, local, header.ProtoUDP, b.Data, mtu)
+	s.host.Send(&ip.Route{Src: id.local, Dst: id.remote, Local: local, Lane: id.shard(), MTU: mtu}, header.ProtoUDP, b.Data)
 	return len(p), nil
 }
 
 func (c *UDPConn) flow(to netip.AddrPort) (id flowID, local bool, err error) {
 	if c.connected {
-		return c.id, c.s.host.Load().isLocal(&c.id.remote), nil
+		return c.id, c.s.host.IsLocal(&c.id.remote), nil
 	}
 	var from netip.Addr
 	if !c.binding.wildcard() {
@@ -232,14 +234,15 @@ func (c *UDPConn) resume() {
 
 // onICMP takes an error about a datagram that c sent, and reports whether it was of use. As on
 // Linux, only a connected socket hears of errors, and only of hard ones.
-func (c *UDPConn) onICMP(now time.Duration, e icmpError) bool {
+func (c *UDPConn) onICMP(now time.Duration, e *ip.Error) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
-	case e.mtu != 0:
-		c.pathMTU, c.pathMTUUntil = max(e.mtu, minMTU6), now+udpMTULifetime
-	case c.connected && e.hard:
-		c.icmpErr = e.errno
+	case e.MTU != 0 && e.Sent.Dst.Is4(): // routers are free to fragment it
+	case e.MTU != 0:
+		c.pathMTU, c.pathMTUUntil = e.MTU, now+udpMTULifetime
+	case c.connected && e.Hard:
+		c.icmpErr = e.Errno
 		c.readers.wake()
 	default:
 		return false
@@ -250,18 +253,18 @@ func (c *UDPConn) onICMP(now time.Duration, e icmpError) bool {
 func (c *UDPConn) onAlarm() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now := c.s.clock.now()
+	now := c.s.clock.Now()
 	next := c.checkDeadlines(now)
 	if intercepted := c.binding == nil; intercepted && !c.closed && !c.expired {
 		if end := c.activeAt + udpFlowTimeout; end > now {
-			next = earliest(next, end)
+			next = clock.Earliest(next, end)
 		} else {
 			c.expired = true
 			c.release()
 			c.readers.wake()
 		}
 	}
-	c.alarms().arm(&c.alarm, next)
+	c.alarms().Arm(&c.alarm, next)
 }
 
 // release gives up the connection's address and its queue.

@@ -1,4 +1,4 @@
-package stack
+package clock
 
 import (
 	"container/heap"
@@ -8,20 +8,21 @@ import (
 	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
-// An alarm is a deadline that costs no runtime timer. It is only ever brought forward: most
+// An Alarm is a deadline that costs no runtime timer. It is only ever brought forward: most
 // deadlines move later with each segment, and it is cheaper to ring early once and look again.
-type alarm struct {
-	owner interface{ onAlarm() }
-	set   time.Duration // guarded by the owner's lock, which clears it in onAlarm
+type Alarm struct {
+	Owner interface{ OnAlarm() }
+	set   time.Duration // guarded by the owner's lock, under which OnAlarm calls Rang
 
 	// Guarded by the queue's lock.
 	at    time.Duration
 	place int32 // in the heap, counting from 1
 }
 
-// An alarmQueue rings many alarms with one timer.
-type alarmQueue struct {
-	s *Stack
+// A Queue rings many alarms with one timer.
+type Queue struct {
+	clock  *Clock
+	before func()
 
 	mu      sync.Mutex
 	alarms  alarmHeap
@@ -30,8 +31,14 @@ type alarmQueue struct {
 	stopped bool
 }
 
-// arm makes a ring at that time or sooner. Zero asks for nothing.
-func (q *alarmQueue) arm(a *alarm, at time.Duration) {
+// Rang tells a that its owner has heard it, so that it can be armed for a later time.
+func (a *Alarm) Rang() { a.set = 0 }
+
+// Init readies q, which calls before each time that it is about to ring.
+func (q *Queue) Init(c *Clock, before func()) { q.clock, q.before = c, before }
+
+// Arm makes a ring at that time or sooner. Zero asks for nothing.
+func (q *Queue) Arm(a *Alarm, at time.Duration) {
 	if at == 0 || a.set != 0 && a.set <= at {
 		return
 	}
@@ -49,7 +56,8 @@ func (q *alarmQueue) arm(a *alarm, at time.Duration) {
 	q.schedule()
 }
 
-func (q *alarmQueue) cancel(a *alarm) {
+// Cancel takes a out of the queue.
+func (q *Queue) Cancel(a *Alarm) {
 	if a.set == 0 {
 		return
 	}
@@ -61,35 +69,35 @@ func (q *alarmQueue) cancel(a *alarm) {
 	}
 }
 
-func (q *alarmQueue) schedule() {
+func (q *Queue) schedule() {
 	if q.stopped || len(q.alarms) == 0 || q.timerAt != 0 && q.timerAt <= q.alarms[0].at {
 		return
 	}
 	q.timerAt = q.alarms[0].at
-	if wait := max(q.timerAt-q.s.clock.now(), 0); q.timer == nil {
-		q.timer = q.s.clock.afterFunc(wait, q.ring)
+	if wait := max(q.timerAt-q.clock.Now(), 0); q.timer == nil {
+		q.timer = q.clock.afterFunc(wait, q.ring)
 	} else {
 		q.timer.Reset(wait)
 	}
 }
 
-func (q *alarmQueue) ring() {
-	// If the process was held up, the ACKs that would stop these timers may be waiting in the device.
-	q.s.device.catchUp()
-	now := q.s.clock.now()
+func (q *Queue) ring() {
+	q.before()
+	now := q.clock.Now()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for !q.stopped && len(q.alarms) > 0 && q.alarms[0].at <= now {
-		a := heap.Pop(&q.alarms).(*alarm)
+		a := heap.Pop(&q.alarms).(*Alarm)
 		q.mu.Unlock()
-		a.owner.onAlarm()
+		a.Owner.OnAlarm()
 		q.mu.Lock()
 	}
 	q.timerAt = 0
 	q.schedule()
 }
 
-func (q *alarmQueue) stop() {
+// Stop silences q for good.
+func (q *Queue) Stop() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.stopped = true; q.timer != nil {
@@ -97,7 +105,7 @@ func (q *alarmQueue) stop() {
 	}
 }
 
-type alarmHeap []*alarm
+type alarmHeap []*Alarm
 
 func (h alarmHeap) Len() int           { return len(h) }
 func (h alarmHeap) Less(i, j int) bool { return h[i].at < h[j].at }
@@ -108,7 +116,7 @@ func (h alarmHeap) Swap(i, j int) {
 }
 
 func (h *alarmHeap) Push(x any) {
-	a := x.(*alarm)
+	a := x.(*Alarm)
 	*h = append(*h, a)
 	a.place = int32(len(*h))
 }

@@ -1,8 +1,9 @@
-package stack
+// Package clock gives a stack its time, by the system or by a simulator, and alarms that cost no
+// runtime timer. A time is a [time.Duration] since the stack started, and zero means none.
+package clock
 
 import (
 	"math"
-	"sync"
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/simulated"
@@ -11,64 +12,60 @@ import (
 // epoch is the clock's reading at the start, so that zero is free to mean no time at all.
 const epoch = time.Second
 
-// A clock tells the time since the stack started, by the system or by a simulator.
-type clock struct {
+// A Clock tells the time since the stack started, by the system or by a simulator.
+type Clock struct {
 	sim   simulated.Scheduler // nil in real life
 	start time.Time
 }
 
-func (c *clock) wall() time.Time {
+// New starts a clock. It follows the system unless sim is set.
+func New(sim simulated.Scheduler) *Clock {
+	c := &Clock{sim: sim}
+	c.start = c.Wall()
+	return c
+}
+
+// Simulator returns what stands in for the system's clock and scheduler, or nil.
+func (c *Clock) Simulator() simulated.Scheduler { return c.sim }
+
+// Wall returns the time of day.
+func (c *Clock) Wall() time.Time {
 	if c.sim != nil {
 		return c.sim.Now()
 	}
 	return time.Now()
 }
 
-func (c *clock) now() time.Duration {
+// Now returns the present time.
+func (c *Clock) Now() time.Duration {
 	if c.sim != nil {
 		return c.sim.Now().Sub(c.start) + epoch
 	}
 	return time.Since(c.start) + epoch
 }
 
-// deadline converts t, keeping the zero time as none.
-func (c *clock) deadline(t time.Time) time.Duration {
+// Deadline converts t, keeping the zero time as none.
+func (c *Clock) Deadline(t time.Time) time.Duration {
 	if t.IsZero() {
 		return 0
 	}
 	// By way of the present, since t may have no monotonic reading and the wall clock may have been set.
-	wall := c.wall()
+	wall := c.Wall()
 	return max(wall.Sub(c.start)+epoch+min(t.Sub(wall), math.MaxInt64/2), 1)
 }
 
-func (c *clock) passed(deadline time.Duration) bool { return deadline != 0 && deadline <= c.now() }
+// Passed reports that there is a deadline, and that it has come.
+func (c *Clock) Passed(deadline time.Duration) bool { return deadline != 0 && deadline <= c.Now() }
 
-func (c *clock) afterFunc(d time.Duration, f func()) simulated.Timer {
+func (c *Clock) afterFunc(d time.Duration, f func()) simulated.Timer {
 	if c.sim != nil {
 		return c.sim.AfterFunc(d, f)
 	}
 	return time.AfterFunc(d, f)
 }
 
-// A limiter is a token bucket.
-type limiter struct {
-	mu   sync.Mutex
-	full time.Duration // when the bucket is full again
-}
-
-func (l *limiter) allow(now time.Duration, perSecond, burst int) bool {
-	each := time.Second / time.Duration(perSecond)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.full-now > time.Duration(burst-1)*each {
-		return false
-	}
-	l.full = max(l.full, now) + each
-	return true
-}
-
-// earliest returns the sooner of two times, either of which may be zero for none.
-func earliest(a, b time.Duration) time.Duration {
+// Earliest returns the sooner of two times, either of which may be zero for none.
+func Earliest(a, b time.Duration) time.Duration {
 	if a == 0 || b != 0 && b < a {
 		return b
 	}

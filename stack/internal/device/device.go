@@ -1,230 +1,166 @@
-package stack
+// Package device moves a stack's packets to and from a [tun.Device]. It knows no connection: what
+// arrives goes to a [Receiver], and a sender that must wait is only something to resume.
+//
+// There is a path for each kind of device:
+//
+//	offload    a Linux TUN with the virtio header: whole 64 kB segments, read by a [Poller]
+//	batched    any other real device: packets of one MTU, with a goroutine for each direction
+//	simulated  a simulator's device: no goroutine at all
+package device
 
 import (
 	"errors"
-	"math"
 	"os"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
-	wgtun "golang.zx2c4.com/wireguard/tun"
 
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/simulated"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
 	"github.com/utcp-stack/utcp/tun"
 )
 
-// flushTimeout is how long Close lets a device take the last packets.
-const flushTimeout = 250 * time.Millisecond
+// A path is one way of moving packets.
+type path interface {
+	// start begins reading.
+	start()
+	// send writes p, or queues a copy. Packets of one lane stay in order.
+	send(p *Packet, lane uint8) error
+	// room returns how many packets of data the path would take now.
+	room() int
+	// awaitRoom asks for a call of the device's resumeStalled, once there is room.
+	awaitRoom()
+	// poller returns what reads that lane, if callers may do it themselves, and otherwise nil.
+	poller(lane uint8) *Poller
+	// catchUp takes in what is waiting to be read, if the path can do that.
+	catchUp()
+	// close sends what it still can, and leaves the tun.Device open.
+	close()
+}
 
-// A device is the stack's end of its tun.Device. It has pollers on the offload path, batched on the
-// batched path, and neither in a simulation.
-type device struct {
-	s       *Stack
+// A Receiver takes in the packets of one reader, one call at a time.
+type Receiver interface {
+	// Take takes a packet that was read at that time, and must not keep it. It reports true if the
+	// batch should end here, because a blocked call has all that it can take.
+	Take(now time.Duration, a *Arrival) (satisfied bool)
+	// Flush ends a batch, and sends the answers that its packets share. With soon set another batch
+	// will follow within a tick, so the answer for a satisfied call may wait for that.
+	Flush(soon bool)
+}
+
+// Config is what a device needs from its stack.
+type Config struct {
+	Clock *clock.Clock
+	Log   *zap.Logger
+	// BusyPoll is how long a [Poller] spins before it sleeps.
+	BusyPoll time.Duration
+
+	// NewReceiver is called once for each reader.
+	NewReceiver func() Receiver
+	// MTU returns the stack's MTU. SetMTU, if set, is told when the device's differs.
+	MTU    func() int
+	SetMTU func(int) error
+	// Tap, if set, sees each outgoing packet as the wire carries it.
+	Tap func(packet []byte)
+	// Drop counts a packet that was lost here.
+	Drop func(drop.Reason)
+	// Fail is told that nothing can come or go any more, and must not wait for Close.
+	Fail func(error)
+
+	// Done is closed when the stack stops, which is before it calls Close.
+	Done <-chan struct{}
+	// Go runs a function on a goroutine that the stack waits for.
+	Go func(func())
+}
+
+func (c *Config) done() bool {
+	select {
+	case <-c.Done:
+		return true
+	default:
+		return false
+	}
+}
+
+// A Device is a stack's end of its tun.Device. Its methods may be called from any goroutine.
+type Device struct {
+	cfg     Config
 	dev     tun.Device
-	pollers []*poller
-	batched *link.Batched
-	written chan struct{} // closed when the batched writer has finished
-	failing atomic.Bool   // a write has failed, and that has been logged
-
-	// Senders that found the batched path full, in the order that they did.
-	stalledMu    sync.Mutex
-	stalled      []stalled
-	stalledCount atomic.Int32
+	path    path
+	stalled stalledSenders
+	failing atomic.Bool // a write has failed, and that has been logged
 }
 
-// A stalled sender is resumed when the device has room.
-type stalled interface{ resume() }
-
-func (d *device) start(s *Stack, dev tun.Device) error {
-	d.s, d.dev = s, dev
+// Open chooses the path for dev. Nothing is read until Start.
+func Open(dev tun.Device, cfg Config) (*Device, error) {
+	d := &Device{cfg: cfg, dev: dev}
 	if sim, ok := dev.(simulated.Device); ok {
-		in := &intake{s: s}
-		sim.Attach(func(packet []byte) { in.takeBatch([][]byte{packet}) })
-		return nil
+		d.path = &simulatedPath{d: d, sim: sim}
+		return d, nil
 	}
-	queues, err := link.OpenOffload(dev, func() {
-		s.log.Warn("the kernel refused a large segment; sending single packets from now on")
+	queues, err := openQueues(dev, func() {
+		cfg.Log.Warn("the kernel refused a large segment; sending single packets from now on")
 	})
-	if err != nil {
-		return err
+	switch {
+	case err != nil:
+		return nil, err
+	case len(queues) > 0:
+		d.path = newOffloadPath(d, queues)
+	default:
+		d.path = newBatchedPath(d)
 	}
-	for _, q := range queues {
-		d.pollers = append(d.pollers, newPoller(s, q))
-	}
-	if len(queues) == 0 {
-		d.startBatched()
-	}
-	for _, p := range d.pollers {
-		s.spawn(p.run)
-	}
-	s.spawn(d.followEvents)
-	return nil
+	return d, nil
 }
 
-func (d *device) startBatched() {
-	s := d.s
-	d.batched, d.written = link.NewBatched(d.dev), make(chan struct{})
-	s.spawn(func() {
-		defer close(d.written)
-		d.batched.RunWriter(d.resumeStalled, d.writeFailed)
-	})
-	s.spawn(func() {
-		in := &intake{s: s}
-		s.deviceFailed(d.batched.RunReader(s.MTU, in.takeBatch, func() { s.drop(drop.DeviceError) }))
-	})
+// Start begins to pass what arrives to the receivers.
+func (d *Device) Start() { d.path.start() }
+
+// Name returns the device's name, or nothing if it has gone.
+func (d *Device) Name() string {
+	name, _ := d.dev.Name()
+	return name
 }
 
-func (d *device) followEvents() {
-	s := d.s
-	for events := d.dev.Events(); ; {
-		select {
-		case <-s.life.Done():
-			return
-		case event, open := <-events:
-			if !open {
-				if len(d.pollers) > 0 { // the batched reader finds out for itself
-					s.deviceFailed(os.ErrClosed)
-				}
-				return
-			}
-			d.onEvent(event)
-		}
+// Send sends p, and does not keep it. Packets of one lane stay in order, and on a TUN with several
+// queues their answers come back to that lane's poller.
+func (d *Device) Send(p *Packet, lane uint8) {
+	if d.cfg.Tap != nil {
+		p.each(d.cfg.Tap)
 	}
-}
-
-func (d *device) onEvent(event wgtun.Event) {
-	s := d.s
-	if event&wgtun.EventUp != 0 {
-		d.failing.Store(false)
-	}
-	if event&wgtun.EventDown != 0 {
-		s.log.Info("the device is down; connections wait for it")
-	}
-	if event&wgtun.EventMTUUpdate != 0 && s.cfg.MTU == 0 {
-		mtu, err := d.dev.MTU()
-		if err == nil && mtu != s.MTU() {
-			err = s.SetMTU(mtu)
-		}
-		if err != nil {
-			s.log.Warn("cannot follow the device's MTU", zap.Error(err))
-		}
-	}
-}
-
-func (d *device) close() error {
-	if d.batched != nil {
-		d.batched.Drain()
-		patience := time.NewTimer(flushTimeout)
-		defer patience.Stop()
-		select {
-		case <-d.written:
-		case <-patience.C:
-		}
-	}
-	for _, p := range d.pollers {
-		p.queue.Close()
-	}
-	if err := d.dev.Close(); err != nil && !errors.Is(err, os.ErrClosed) {
-		return err
-	}
-	return nil
-}
-
-func (d *device) pollerFor(shard uint8) *poller {
-	switch len(d.pollers) {
-	case 0:
-		return nil
-	case 1:
-		return d.pollers[0]
-	}
-	return d.pollers[int(shard)%len(d.pollers)]
-}
-
-// catchUp takes in what is waiting in the device, unless someone is doing that.
-func (d *device) catchUp() {
-	for _, p := range d.pollers {
-		p.tryDrain(maxBatch)
-	}
-}
-
-// send writes p on the queue for that shard. The kernel answers a flow on the queue that it used last.
-func (d *device) send(p *link.Packet, shard uint8) {
-	if tap := d.s.cfg.OnPacket; tap != nil {
-		now := d.s.clock.wall()
-		eachPacket(p, func(b []byte) { tap(Packet{Time: now, Outbound: true, Data: b}) })
-	}
-	var err error
-	if poller := d.pollerFor(shard); poller != nil {
-		err = poller.queue.Send(p)
-	} else if d.batched != nil {
-		err = d.batched.Send(p)
-	} else {
-		eachPacket(p, func(b []byte) { _, err = d.dev.Write([][]byte{b}, 0) })
-	}
-	if err != nil {
+	if err := d.path.send(p, lane); err != nil {
 		d.writeFailed(err)
 	}
 }
 
-func eachPacket(p *link.Packet, f func([]byte)) {
-	b := link.NewBuffer(p.MaxLen())
-	defer b.Free()
-	for i := range p.Count() {
-		f(p.Cut(i, b.Data))
-	}
-}
+// errFull reports a packet dropped because the device has stopped taking them.
+var errFull = errors.New("the device's queue is full")
 
 // writeFailed treats the packet as lost. A device that is down may come back, and one that is gone
 // fails its reader.
-func (d *device) writeFailed(err error) {
-	if errors.Is(err, link.ErrFull) {
-		d.s.drop(drop.DeviceFull)
+func (d *Device) writeFailed(err error) {
+	if errors.Is(err, errFull) {
+		d.cfg.Drop(drop.DeviceFull)
 		return
 	}
-	d.s.drop(drop.DeviceError)
-	if d.s.life.Err() == nil && !d.failing.Swap(true) {
-		d.s.log.Warn("cannot write to the device", zap.Error(err))
+	d.cfg.Drop(drop.DeviceError)
+	if !d.cfg.done() && !d.failing.Swap(true) {
+		d.cfg.Log.Warn("cannot write to the device", zap.Error(err))
 	}
 }
 
-// room returns how many packets of data may be sent. Those who were stalled go first.
-func (d *device) room(resuming bool) int {
-	switch {
-	case d.batched == nil:
-		return math.MaxInt
-	case !resuming && d.stalledCount.Load() > 0:
-		return 0
-	}
-	return d.batched.Room()
-}
+// Poller returns what reads that lane, or nil if callers cannot read this device themselves.
+func (d *Device) Poller(lane uint8) *Poller { return d.path.poller(lane) }
 
-func (d *device) stall(sender stalled) {
-	d.stalledMu.Lock()
-	d.stalled = append(d.stalled, sender)
-	d.stalledCount.Add(1)
-	d.stalledMu.Unlock()
-	d.batched.AwaitRoom()
-}
+// CatchUp takes in the packets that are waiting in the device, where that is possible.
+func (d *Device) CatchUp() { d.path.catchUp() }
 
-func (d *device) resumeStalled() {
-	for d.stalledCount.Load() > 0 {
-		if d.batched.Room() == 0 {
-			d.batched.AwaitRoom()
-			return
-		}
-		d.stalledMu.Lock()
-		next := d.stalled[0]
-		if d.stalled[0] = nil; len(d.stalled) == 1 {
-			d.stalled = d.stalled[:0] // keeps its room, so that one busy sender allocates nothing
-		} else {
-			d.stalled = d.stalled[1:]
-		}
-		d.stalledCount.Add(-1)
-		d.stalledMu.Unlock()
-		next.resume()
+// Close sends what it still can, and closes the tun.Device.
+func (d *Device) Close() error {
+	d.path.close()
+	if err := d.dev.Close(); err != nil && !errors.Is(err, os.ErrClosed) {
+		return err
 	}
+	return nil
 }

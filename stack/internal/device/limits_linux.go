@@ -7,17 +7,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Limits is what the kernel will not take from a device. The queues of one device share it.
-type Limits struct {
-	// OnRefusal is called once if the kernel refuses a large segment.
-	OnRefusal func()
+// limits is what the kernel will not take from a device. The queues of one device share it.
+type limits struct {
+	// onRefusal is called once if the kernel refuses a large segment.
+	onRefusal func()
 
 	single  atomic.Bool // it has, and gets single packets
 	noJumbo atomic.Bool
 }
 
-func kernelLimits(onRefusal func()) *Limits {
-	l := &Limits{OnRefusal: onRefusal}
+func kernelLimits(onRefusal func()) *limits {
+	l := &limits{onRefusal: onRefusal}
 	var name unix.Utsname
 	l.noJumbo.Store(unix.Uname(&name) != nil || !takesJumbos(unix.ByteSliceToString(name.Release[:])))
 	return l

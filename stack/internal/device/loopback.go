@@ -1,33 +1,38 @@
-package stack
+package device
 
 import (
 	"sync"
 
 	"github.com/utcp-stack/utcp/internal/drop"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // maxLoopbackQueue bounds the bytes on their way from the stack to itself.
 const maxLoopbackQueue = 64 << 20
 
-// loopback carries packets from the stack to itself. The sender holds a lock that the receiver may
+// A Loopback carries packets from the stack to itself. The sender holds a lock that the receiver may
 // need, so they go by a queue, and a goroutine that lives only while there are some.
-type loopback struct {
+type Loopback struct {
+	cfg Config
+
 	mu      sync.Mutex
-	queue   []*link.Buffer
+	queue   []*Buffer
 	held    int
 	running bool
 	closed  bool
 }
 
-func (l *loopback) send(s *Stack, p *link.Packet) {
-	b := link.NewBuffer(p.HeaderLen + p.Size)
+// NewLoopback returns a loopback, which uses the Clock, NewReceiver, Drop and Go of cfg.
+func NewLoopback(cfg Config) *Loopback { return &Loopback{cfg: cfg} }
+
+// Send queues a copy of p.
+func (l *Loopback) Send(p *Packet) {
+	b := NewBuffer(p.HeaderLen + p.Size)
 	p.Flatten(b.Data)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed || l.held > maxLoopbackQueue {
 		b.Free()
-		s.drop(drop.DeviceFull)
+		l.cfg.Drop(drop.DeviceFull)
 		return
 	}
 	l.queue, l.held = append(l.queue, b), l.held+cap(b.Data)
@@ -35,16 +40,16 @@ func (l *loopback) send(s *Stack, p *link.Packet) {
 		return
 	}
 	l.running = true
-	if run := func() { l.run(s) }; s.clock.sim != nil {
-		s.clock.sim.AfterFunc(0, run)
+	if sim := l.cfg.Clock.Simulator(); sim != nil {
+		sim.AfterFunc(0, l.run)
 	} else {
-		s.spawn(run)
+		l.cfg.Go(l.run)
 	}
 }
 
-func (l *loopback) run(s *Stack) {
-	in := &intake{s: s, local: true}
-	var taken []*link.Buffer
+func (l *Loopback) run() {
+	in, arrival := l.cfg.NewReceiver(), new(Arrival)
+	var taken []*Buffer
 	for {
 		l.mu.Lock()
 		taken, l.queue, l.held = l.queue, taken[:0], 0
@@ -54,15 +59,17 @@ func (l *loopback) run(s *Stack) {
 			return
 		}
 		for i, b := range taken {
-			in.take(s.clock.now(), &link.Arrival{Data: b.Data, Trusted: true})
+			*arrival = Arrival{Data: b.Data, Trusted: true}
+			in.Take(l.cfg.Clock.Now(), arrival)
 			b.Free()
 			taken[i] = nil
 		}
-		in.flush()
+		in.Flush(false)
 	}
 }
 
-func (l *loopback) close() {
+// Close makes Send drop its packets.
+func (l *Loopback) Close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true

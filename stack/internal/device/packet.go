@@ -114,3 +114,12 @@ type Arrival struct {
 	// PerDatagram is not zero if Data is several UDP datagrams of that size under one header.
 	PerDatagram int
 }
+
+// each calls f with each packet that p is on the wire.
+func (p *Packet) each(f func([]byte)) {
+	b := NewBuffer(p.MaxLen())
+	defer b.Free()
+	for i := range p.Count() {
+		f(p.Cut(i, b.Data))
+	}
+}

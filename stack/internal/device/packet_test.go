@@ -12,7 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/utcp-stack/utcp/internal/header"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 func must(t testing.TB, err error) {
@@ -31,9 +31,9 @@ func randomBytes(n int) []byte {
 const firstSeq = 1<<32 - 1500
 
 // largeSegment returns data, in uneven pieces, as a segment with FIN that is to be cut at mss.
-func largeSegment(addr string, data []byte, mss int) *link.Packet {
+func largeSegment(addr string, data []byte, mss int) *device.Packet {
 	a := header.AddrOf(netip.MustParseAddr(addr))
-	p := &link.Packet{Size: len(data), PerPacket: mss, Transport: a.HeaderSize(), ChecksumAt: header.TCPChecksumAt}
+	p := &device.Packet{Size: len(data), PerPacket: mss, Transport: a.HeaderSize(), ChecksumAt: header.TCPChecksumAt}
 	p.Payload = slices.Collect(slices.Chunk(data, len(data)/3+1))
 	b := p.Header()
 	size := (&header.TCP{Seq: firstSeq, Flags: header.ACK | header.PSH | header.FIN, HasTimestamps: true}).Put(b[p.Transport:])

@@ -1,11 +1,9 @@
-package stack
+package device
 
 import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	link "github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 const (
@@ -20,38 +18,69 @@ const (
 	minPerTick = 16
 )
 
-// A poller reads one queue of a Linux TUN.
+// A source is what a poller reads. One goroutine at a time reads it, and one at a time waits.
+type source interface {
+	// read takes the next packet, and reports false if there is none.
+	read(*Arrival) (bool, error)
+	// wait returns when there may be a packet, or after interrupt.
+	wait() error
+	// interrupt ends the wait that is under way, or else the next.
+	interrupt()
+}
+
+// A Waiter is a blocked call. Whoever wakes it sets Woken, and then calls [Poller.Rouse].
+type Waiter struct{ Woken atomic.Bool }
+
+// A Poller reads one queue of a Linux TUN.
 //
 // Handing a packet from the goroutine that read it to the one that wants it costs as much as all the
 // rest of a round trip. So while the application is busy with the stack, its calls read the device
 // themselves: one that would block first takes in what has come, for everyone, and then waits on the
 // device in place of a channel. The poller's own goroutine then only looks in each tick, and takes
 // over again when the calls thin out.
-type poller struct {
-	s     *Stack
-	queue *link.Offload
+//
+// Anyone may read, under the reading lock. Only one may wait on the queue, and is said to be seated.
+//
+//	state        busy   seated      the poller's goroutine       a call that would block
+//	serving      false  &own        reads, waits, counts visits  sleeps on its channel
+//	supervising  true   nil         looks in each tick           takes the seat, reads and waits
+//	supervising  true   a call      looks in each tick           reads one batch, and sleeps
+//	reclaiming   false  a call      waits for the seat           sleeps on its channel
+//
+//	hand-over                 when                                how
+//	serving to supervising    busyVisits a tick, for four ticks   serve gets up, and run sets busy
+//	a call gets up            it is woken                         Rouse interrupts its wait
+//	a call is put out         it has sat through a whole tick     unseat sets evict, and interrupts
+//	supervising to serving    a tick has too few visits           run clears busy; serve unseats the
+//	                                                              call, and hears of it on vacated
+//
+// A call that leaves the seat unwoken sleeps on its channel. Its packet is then read by the next call
+// that comes by, or at the next tick.
+type Poller struct {
+	cfg   *Config
+	queue source
 
-	reading sync.Mutex // guards the rest of this group, and keeps packets in order
-	intake  intake
-	arrival link.Arrival
+	reading  sync.Mutex // guards the rest of this group, and keeps packets in order
+	receiver Receiver
+	arrival  Arrival
 
 	busy   atomic.Bool  // callers are in charge
 	visits atomic.Int32 // by callers, since the poller last counted
 	taken  atomic.Int32 // packets, likewise
 	// seated is who waits on the device, which only one may. It is parked while it really does.
-	seated, parked atomic.Pointer[waiter]
+	seated, parked atomic.Pointer[Waiter]
 	sittings       atomic.Uint32
 	evict          atomic.Bool   // the one seated is to get up
 	vacated        chan struct{} // it has, and the poller's goroutine wants the seat
-	own            waiter        // stands for the poller's goroutine
+	own            Waiter        // stands for the poller's goroutine
 }
 
-func newPoller(s *Stack, queue *link.Offload) *poller {
-	return &poller{s: s, queue: queue, intake: intake{s: s}, vacated: make(chan struct{}, 1)}
+func newPoller(cfg *Config, queue source) *Poller {
+	return &Poller{cfg: cfg, queue: queue, receiver: cfg.NewReceiver(), vacated: make(chan struct{}, 1)}
 }
 
 // run is the poller's own goroutine.
-func (p *poller) run() {
+func (p *Poller) run() {
 	ticker := time.NewTimer(tick)
 	defer ticker.Stop()
 	for p.serve() {
@@ -63,7 +92,7 @@ func (p *poller) run() {
 }
 
 // serve reads the device until callers are busy enough to do it, and reports false at the end.
-func (p *poller) serve() bool {
+func (p *Poller) serve() bool {
 	for !p.seated.CompareAndSwap(nil, &p.own) {
 		p.unseat()
 		<-p.vacated
@@ -71,13 +100,13 @@ func (p *poller) serve() bool {
 	defer p.seated.Store(nil)
 	// A short burst of calls is not enough: if they stopped, the next packet would wait a tick.
 	const trial = 4 * tick
-	since := p.s.clock.now()
+	since := p.cfg.Clock.Now()
 	p.visits.Store(0)
-	for p.s.life.Err() == nil {
+	for !p.cfg.done() {
 		if p.drain(maxBatch) == 0 {
 			p.wait(&p.own)
 		}
-		if now := p.s.clock.now(); now-since >= trial {
+		if now := p.cfg.Clock.Now(); now-since >= trial {
 			if time.Duration(p.visits.Swap(0))*tick >= busyVisits*(now-since) {
 				return true
 			}
@@ -88,8 +117,8 @@ func (p *poller) serve() bool {
 }
 
 // supervise returns when callers no longer come often enough.
-func (p *poller) supervise(ticker *time.Timer) {
-	for sittings := p.sittings.Load(); p.s.life.Err() == nil; {
+func (p *Poller) supervise(ticker *time.Timer) {
+	for sittings := p.sittings.Load(); !p.cfg.done(); {
 		ticker.Reset(tick)
 		<-ticker.C
 		if p.visits.Swap(0) < busyVisits {
@@ -107,32 +136,32 @@ func (p *poller) supervise(ticker *time.Timer) {
 	}
 }
 
-func (p *poller) unseat() {
+func (p *Poller) unseat() {
 	p.evict.Store(true)
-	p.queue.Interrupt()
+	p.queue.interrupt()
 }
 
-// visit counts a call that would read the device, and reports whether callers are in charge.
-func (p *poller) visit() bool {
+// Visit counts a call that would read the device, and reports whether callers are in charge.
+func (p *Poller) Visit() bool {
 	p.visits.Add(1)
 	return p.busy.Load()
 }
 
-// attend reads the device on behalf of a blocked call until that is woken. It reports false if the
+// Attend reads the device on behalf of a blocked call until that is woken. It reports false if the
 // call should sleep instead.
-func (p *poller) attend(w *waiter) bool {
-	if !p.visit() {
+func (p *Poller) Attend(w *Waiter) bool {
+	if !p.Visit() {
 		return false
 	}
 	if !p.seated.CompareAndSwap(nil, w) {
 		p.tryDrain(maxBatch)
-		return w.woken.Load()
+		return w.Woken.Load()
 	}
 	defer p.getUp()
 	p.sittings.Add(1)
 	p.evict.Store(false)
-	for !w.woken.Load() {
-		if p.evict.Load() || !p.busy.Load() || p.s.life.Err() != nil {
+	for !w.Woken.Load() {
+		if p.evict.Load() || !p.busy.Load() || p.cfg.done() {
 			return false
 		}
 		if p.drain(maxBatch) == 0 {
@@ -142,7 +171,7 @@ func (p *poller) attend(w *waiter) bool {
 	return true
 }
 
-func (p *poller) getUp() {
+func (p *Poller) getUp() {
 	if p.seated.Store(nil); !p.busy.Load() {
 		select {
 		case p.vacated <- struct{}{}:
@@ -152,18 +181,18 @@ func (p *poller) getUp() {
 }
 
 // wait returns when the device may have a packet, or w is woken.
-func (p *poller) wait(w *waiter) {
-	if spin := p.s.cfg.BusyPoll; spin > 0 {
-		for until := p.s.clock.now() + spin; p.s.clock.now() < until; {
-			if w.woken.Load() || p.drain(maxBatch) > 0 {
+func (p *Poller) wait(w *Waiter) {
+	if spin := p.cfg.BusyPoll; spin > 0 {
+		for until := p.cfg.Clock.Now() + spin; p.cfg.Clock.Now() < until; {
+			if w.Woken.Load() || p.drain(maxBatch) > 0 {
 				return
 			}
 		}
 	}
 	p.parked.Store(w)
 	var err error
-	if !w.woken.Load() {
-		err = p.queue.Wait()
+	if !w.Woken.Load() {
+		err = p.queue.wait()
 	}
 	p.parked.Store(nil)
 	if err != nil {
@@ -171,44 +200,46 @@ func (p *poller) wait(w *waiter) {
 	}
 }
 
-// rouse ends the wait of w, which has been marked woken. Either wait sees that mark, or this sees w.
-func (p *poller) rouse(w *waiter) {
+// Rouse ends the wait of w, which has been marked woken. Either wait sees that mark, or this sees w.
+func (p *Poller) Rouse(w *Waiter) {
 	if p.parked.Load() == w {
-		p.queue.Interrupt()
+		p.queue.interrupt()
 	}
 }
 
-func (p *poller) fail(err error) {
-	p.s.deviceFailed(err)
-	<-p.s.life.Done()
+func (p *Poller) fail(err error) {
+	p.cfg.Fail(err)
+	<-p.cfg.Done
+}
+
+// Collect is a visit that takes in one batch, and does not wait for any.
+func (p *Poller) Collect() {
+	p.Visit()
+	p.drain(maxBatch)
 }
 
 // drain takes in a batch of packets, and returns how many.
-func (p *poller) drain(limit int) int {
+func (p *Poller) drain(limit int) int {
 	p.reading.Lock()
 	return p.drainLocked(limit)
 }
 
-func (p *poller) tryDrain(limit int) {
+func (p *Poller) tryDrain(limit int) {
 	if p.reading.TryLock() {
 		p.drainLocked(limit)
 	}
 }
 
-func (p *poller) drainLocked(limit int) (n int) {
+func (p *Poller) drainLocked(limit int) (n int) {
 	var err error
-	for ; n < limit && p.intake.satisfied == nil; n++ {
+	for satisfied := false; n < limit && !satisfied; n++ {
 		var ok bool
-		if ok, err = p.queue.Read(&p.arrival); !ok {
+		if ok, err = p.queue.read(&p.arrival); !ok {
 			break
 		}
-		p.intake.take(p.s.clock.now(), &p.arrival)
+		satisfied = p.receiver.Take(p.cfg.Clock.Now(), &p.arrival)
 	}
-	if p.busy.Load() { // a bulk reader comes straight back, and otherwise the next tick does
-		p.intake.flushExcept(p.intake.satisfied)
-	} else {
-		p.intake.flush()
-	}
+	p.receiver.Flush(p.busy.Load()) // a bulk reader comes straight back, and otherwise the next tick does
 	p.taken.Add(int32(n))
 	p.reading.Unlock()
 	if err != nil {

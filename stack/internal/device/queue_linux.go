@@ -9,9 +9,9 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-	wgtun "golang.zx2c4.com/wireguard/tun"
 
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/tun"
 )
 
 // The header before each packet: struct virtio_net_hdr, in the machine's byte order.
@@ -25,25 +25,25 @@ const (
 	atCsumOffset = 8
 )
 
-// Offload is one queue of a Linux TUN that has the virtio header. Send may be called at any time;
-// Read and Wait each by one goroutine at a time.
+// A tunQueue is one queue of a Linux TUN that has the virtio header. send may be called at any time;
+// read and wait each by one goroutine at a time.
 //
 // The descriptor never blocks, so its system calls are raw ones. The scheduler would take a long
 // write for a blocked thread, and wake another.
-type Offload struct {
+type tunQueue struct {
 	file syscall.RawConn
 	watcher
-	limits *Limits
+	limits *limits
 
-	in    []byte
-	n     int
-	errno syscall.Errno
-	read  func(fd uintptr) // made once, since a closure would be allocated for each call
+	in     []byte
+	n      int
+	errno  syscall.Errno
+	readFD func(fd uintptr) // made once, since a closure would be allocated for each call
 }
 
-// OpenOffload returns the queues of dev, or none if it is not such a TUN. If the kernel ever
+// openQueues returns the queues of dev, or none if it is not such a TUN. If the kernel ever
 // refuses a large segment, they call onRefusal once and send single packets from then on.
-func OpenOffload(dev wgtun.Device, onRefusal func()) ([]*Offload, error) {
+func openQueues(dev tun.Device, onRefusal func()) ([]queue, error) {
 	var files []*os.File
 	if d, ok := dev.(interface{ OffloadQueues() ([]*os.File, error) }); ok {
 		var err error
@@ -53,13 +53,13 @@ func OpenOffload(dev wgtun.Device, onRefusal func()) ([]*Offload, error) {
 	} else if f := dev.File(); f != nil && hasVirtioHeader(f) {
 		files = append(files, f)
 	}
-	var queues []*Offload
+	var queues []queue
 	limits := kernelLimits(onRefusal)
 	for _, f := range files {
-		q, err := NewOffload(f, limits)
+		q, err := newTUNQueue(f, limits)
 		if err != nil {
 			for _, q := range queues {
-				q.Close()
+				q.close()
 			}
 			return nil, fmt.Errorf("watching the TUN device: %w", err)
 		}
@@ -85,23 +85,23 @@ func hasVirtioHeader(f *os.File) (has bool) {
 	return has && err == nil
 }
 
-// NewOffload returns the queue for f, which it makes non-blocking.
-func NewOffload(f *os.File, limits *Limits) (*Offload, error) {
+// newTUNQueue returns the queue for f, which it makes non-blocking.
+func newTUNQueue(f *os.File, limits *limits) (*tunQueue, error) {
 	raw, err := f.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	q := &Offload{file: raw, limits: limits, in: make([]byte, virtioSize+header.IPv6Size+header.MaxPacket)}
-	q.read = func(fd uintptr) {
+	q := &tunQueue{file: raw, limits: limits, in: make([]byte, virtioSize+header.IPv6Size+header.MaxPacket)}
+	q.readFD = func(fd uintptr) {
 		n, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&q.in[0])), uintptr(len(q.in)))
 		q.n, q.errno = int(n), errno
 	}
 	return q, q.watch(raw)
 }
 
-// Read takes the next packet, and reports false if there is none.
-func (q *Offload) Read(a *Arrival) (bool, error) {
-	if q.file.Control(q.read) != nil {
+// read takes the next packet, and reports false if there is none.
+func (q *tunQueue) read(a *Arrival) (bool, error) {
+	if q.file.Control(q.readFD) != nil {
 		return false, os.ErrClosed
 	}
 	switch q.errno {
@@ -157,8 +157,8 @@ func (s *packetSys) writev(fd uintptr) {
 	}
 }
 
-// Send writes p straight from its pieces, leaving the checksum and the cutting to the kernel.
-func (q *Offload) Send(p *Packet) error {
+// send writes p straight from its pieces, leaving the checksum and the cutting to the kernel.
+func (q *tunQueue) send(p *Packet) error {
 	switch limits := q.limits; {
 	case p.Count() == 1:
 		return q.sendWhole(p)
@@ -177,7 +177,7 @@ func (q *Offload) Send(p *Packet) error {
 			return err
 		}
 		if !limits.single.Swap(true) {
-			limits.OnRefusal()
+			limits.onRefusal()
 		}
 	}
 	return q.sendSingly(p)
@@ -189,13 +189,13 @@ func refused(err error) bool {
 	return err != nil && (errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EMSGSIZE) || errors.Is(err, unix.EINVAL))
 }
 
-func (q *Offload) sendWhole(p *Packet) error {
+func (q *tunQueue) sendWhole(p *Packet) error {
 	h := p.room[headroom-virtioSize : headroom+p.HeaderLen]
 	putVirtio(h, p, p.Transport)
 	return q.write(&p.sys, h, p.Payload)
 }
 
-func (q *Offload) sendJumbo(p *Packet) error {
+func (q *tunQueue) sendJumbo(p *Packet) error {
 	added := header.PutJumbo(p.sys.jumbo[virtioSize:], p.Header()[:p.HeaderLen], p.HeaderLen+p.Size)
 	h := p.sys.jumbo[:virtioSize+p.HeaderLen+added]
 	putVirtio(h, p, p.Transport+added)
@@ -220,7 +220,7 @@ func putVirtio(h []byte, p *Packet, transport int) {
 	}
 }
 
-func (q *Offload) sendSingly(p *Packet) error {
+func (q *tunQueue) sendSingly(p *Packet) error {
 	b := NewBuffer(virtioSize + p.MaxLen())
 	defer b.Free()
 	clear(b.Data[:virtioSize])
@@ -233,7 +233,7 @@ func (q *Offload) sendSingly(p *Packet) error {
 	return nil
 }
 
-func (q *Offload) write(s *packetSys, first []byte, rest [][]byte) error {
+func (q *tunQueue) write(s *packetSys, first []byte, rest [][]byte) error {
 	if s.write == nil {
 		s.write = s.writev
 	}

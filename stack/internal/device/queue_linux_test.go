@@ -24,7 +24,7 @@ import (
 	"github.com/utcp-stack/utcp/internal/sandbox"
 	"github.com/utcp-stack/utcp/internal/sandbox/sandboxtest"
 	"github.com/utcp-stack/utcp/stack"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/device"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -89,12 +89,12 @@ func TestLargeSegmentWithATinyMSSCrossesTheBatchedPath(t *testing.T) {
 	// The kernel sizes its segments by its window and by the round trip, which load would stretch.
 	_ = ns.Sysctl("net.ipv4.tcp_tso_rtt_log", "31") // older kernels lack it, and only take longer
 	must(t, ns.Do(func() error {
-		device, err := netlink.LinkByName("link0")
+		link, err := netlink.LinkByName("link0")
 		if err != nil {
 			return err
 		}
 		return netlink.RouteAdd(&netlink.Route{
-			LinkIndex: device.Attrs().Index, Dst: netlink.NewIPNet(net.IP{10, 0, 0, 2}), InitCwnd: 1000, Congctl: "reno",
+			LinkIndex: link.Attrs().Index, Dst: netlink.NewIPNet(net.IP{10, 0, 0, 2}), InitCwnd: 1000, Congctl: "reno",
 		})
 	}))
 	plain := &plainDevice{Device: dev}
@@ -148,15 +148,15 @@ func whileRefused(t *testing.T, f func() error) {
 const virtioSize = 10
 
 // socketQueue returns a queue over a socket that refuses a write of more than 128 KiB, and its other end.
-func socketQueue(t *testing.T, onRefusal func()) (*link.Offload, *os.File) {
+func socketQueue(t *testing.T, onRefusal func()) (*device.Queue, *os.File) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
 	must(t, err)
 	must(t, unix.SetsockoptInt(fds[0], unix.SOL_SOCKET, unix.SO_SNDBUF, 64<<10))
 	ours, theirs := os.NewFile(uintptr(fds[0]), "ours"), os.NewFile(uintptr(fds[1]), "theirs")
-	q, err := link.NewOffload(ours, &link.Limits{OnRefusal: onRefusal})
+	q, err := device.NewQueue(ours, onRefusal)
 	must(t, err)
 	t.Cleanup(func() {
-		q.Close()
+		device.CloseQueue(q)
 		ours.Close()
 		theirs.Close()
 	})
@@ -169,7 +169,7 @@ func TestRefusedJumboSegmentLosesNothingAndLeavesTheOffloadOn(t *testing.T) {
 	data := randomBytes(mss * count)
 	sent := make(chan error)
 	go func() {
-		sent <- errors.Join(q.Send(largeSegment("2001:db8::1", data, mss)), q.Send(largeSegment("2001:db8::1", data[:5*mss], mss)))
+		sent <- errors.Join(device.Send(q, largeSegment("2001:db8::1", data, mss)), device.Send(q, largeSegment("2001:db8::1", data[:5*mss], mss)))
 	}()
 	read := func() []byte {
 		b := make([]byte, 10*mss)
@@ -192,7 +192,7 @@ func TestRefusedSegmentGoesAsSinglePackets(t *testing.T) {
 	refusals := 0
 	q, theirs := socketQueue(t, func() { refusals++ })
 	data := randomBytes(4500)
-	send := func() error { return q.Send(largeSegment("192.0.2.1", data, 1000)) }
+	send := func() error { return device.Send(q, largeSegment("192.0.2.1", data, 1000)) }
 	whileRefused(t, send)
 	must(t, send()) // and so does the next, which the kernel would have taken
 	for range 2 {

@@ -14,7 +14,7 @@ import (
 //
 // Go's poller wakes a thread for every packet on a descriptor that it knows, even if the goroutine
 // that will read it is already running. So the device sits in an epoll set of its own, armed only
-// during Wait, and Go's poller knows that set.
+// during wait, and Go's poller knows that set.
 type watcher struct {
 	device syscall.RawConn
 	set    *os.File
@@ -49,8 +49,8 @@ func (w *watcher) watch(device syscall.RawConn) error {
 	return err
 }
 
-// Wait returns when the device may be readable, or after Interrupt.
-func (w *watcher) Wait() error {
+// wait returns when the device may be readable, or after interrupt.
+func (w *watcher) wait() error {
 	w.err = nil
 	switch err := w.raw.Read(w.step); {
 	case err == nil:
@@ -64,7 +64,7 @@ func (w *watcher) Wait() error {
 
 // onPoll is called before the goroutine parks, and again when it wakes.
 func (w *watcher) onPoll(set uintptr) (done bool) {
-	// Only taking the event disarms the device, so it is still armed after an interrupted Wait, or
+	// Only taking the event disarms the device, so it is still armed after an interrupted wait, or
 	// if another goroutine has read the packet. Arming it twice could hide an event.
 	if w.armed {
 		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, set, uintptr(unsafe.Pointer(&w.event)), 1, 0, 0, 0)
@@ -85,8 +85,8 @@ func (w *watcher) armDevice(fd uintptr) {
 	}
 }
 
-// Interrupt ends the Wait that is under way, or else the next.
-func (w *watcher) Interrupt() { _ = w.set.SetReadDeadline(time.Unix(1, 0)) } // fails only once closed
+// interrupt ends the wait that is under way, or else the next.
+func (w *watcher) interrupt() { _ = w.set.SetReadDeadline(time.Unix(1, 0)) } // fails only once closed
 
-// Close ends any Wait for good. It leaves the device open.
-func (w *watcher) Close() { w.set.Close() }
+// close ends any wait for good. It leaves the device open.
+func (w *watcher) close() { w.set.Close() }

@@ -1,4 +1,4 @@
-package stack
+package ip
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/clock"
 )
 
 const (
@@ -25,8 +26,8 @@ type fragments struct {
 	packets map[fragmentKey]*partial
 	byAge   list.List
 	held    int
-	alarm   alarm
-	s       *Stack
+	alarm   clock.Alarm
+	host    *Host
 }
 
 type fragmentKey struct {
@@ -55,22 +56,22 @@ type piece struct {
 func (p piece) end() int { return p.offset + len(p.data) }
 
 // add takes a fragment, and returns the packet if that completes it.
-func (f *fragments) add(s *Stack, now time.Duration, ip *header.IP) ([]byte, drop.Reason) {
+func (f *fragments) add(now time.Duration, ip *header.IP) ([]byte, drop.Reason) {
 	if problem, ok := ip.CheckFragment(); !ok {
 		if problem.Report {
-			s.sendICMPError(ip, false, badParameter6, problem.Code, uint32(problem.Pointer))
+			f.host.reportProblem(ip, false, problem)
 		}
 		return nil, drop.BadFragment
 	}
 	cost := len(ip.Packet) + fragmentOverhead
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for f.held+cost > maxFragmentMemory || !s.budget.Take(cost) {
+	for f.held+cost > maxFragmentMemory || !f.host.cfg.Budget.Take(cost) {
 		if f.byAge.Len() == 0 {
 			return nil, drop.NoMemory
 		}
 		f.remove(f.byAge.Front().Value.(*partial))
-		s.drop(drop.FragmentLimit)
+		f.host.cfg.Drop(drop.FragmentLimit)
 	}
 	p := f.find(now, ip)
 	p.cost, f.held = p.cost+cost, f.held+cost
@@ -79,7 +80,7 @@ func (f *fragments) add(s *Stack, now time.Duration, ip *header.IP) ([]byte, dro
 	switch {
 	case reason == drop.Duplicate:
 		p.cost, f.held = p.cost-cost, f.held-cost
-		s.budget.Give(cost)
+		f.host.cfg.Budget.Give(cost)
 	case reason != drop.None:
 		f.remove(p)
 	case p.got == p.size:
@@ -101,7 +102,7 @@ func (f *fragments) find(now time.Duration, ip *header.IP) *partial {
 		}
 		p = &partial{key: key, expiresAt: now + fragmentTimeout}
 		f.packets[key], p.age = p, f.byAge.PushBack(p)
-		f.s.conns.shard(0).alarms.arm(&f.alarm, p.expiresAt)
+		f.host.cfg.Alarms.Arm(&f.alarm, p.expiresAt)
 	}
 	return p
 }
@@ -112,7 +113,7 @@ func (f *fragments) remove(p *partial) {
 		f.packets = nil
 	}
 	f.held -= p.cost
-	f.s.budget.Give(p.cost)
+	f.host.cfg.Budget.Give(p.cost)
 }
 
 // add gives the packet up at any overlap but an exact copy, since that can only be an attack (RFC 5722).
@@ -153,19 +154,19 @@ func (p *partial) join() []byte {
 	return whole
 }
 
-func (f *fragments) onAlarm() {
+// OnAlarm gives up the packets that are too old.
+func (f *fragments) OnAlarm() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	s := f.s
-	f.alarm.set = 0
-	for now := s.clock.now(); f.byAge.Len() > 0; {
+	f.alarm.Rang()
+	for now := f.host.cfg.Clock.Now(); f.byAge.Len() > 0; {
 		p := f.byAge.Front().Value.(*partial)
 		if p.expiresAt > now {
-			s.conns.shard(0).alarms.arm(&f.alarm, p.expiresAt)
+			f.host.cfg.Alarms.Arm(&f.alarm, p.expiresAt)
 			return
 		}
 		f.remove(p)
-		s.drop(drop.FragmentTimeout)
+		f.host.cfg.Drop(drop.FragmentTimeout)
 		// Only with the first fragment can the sender tell which packet it was, and an ICMP error
 		// must not answer another.
 		if ip := &p.first; ip.Packet != nil && ip.Protocol != icmpProtocol(&ip.Dst) {
@@ -173,7 +174,7 @@ func (f *fragments) onAlarm() {
 			if ip.Dst.Is4() {
 				kind = timeExceeded4
 			}
-			s.sendICMPError(ip, false, kind, reassemblyTimeExceeded, 0)
+			f.host.sendError(ip, false, kind, reassemblyTimeExceeded, 0)
 		}
 	}
 }

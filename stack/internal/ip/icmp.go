@@ -1,4 +1,4 @@
-package stack
+package ip
 
 import (
 	"encoding/binary"
@@ -7,7 +7,7 @@ import (
 	"github.com/utcp-stack/utcp/internal/checksum"
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
-	link "github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 // Types of ICMP (RFC 792) and ICMPv6 (RFC 4443).
@@ -42,132 +42,112 @@ func icmpSum(src, dst *header.Addr, message []byte) uint16 {
 	return checksum.Sum(message, header.PseudoSum(src, dst, header.ProtoICMPv6, len(message)))
 }
 
-func (in *intake) takeICMP(own bool) drop.Reason {
-	ip, m := &in.ip, in.ip.Payload
+// InputICMP answers an echo request. For an error about a packet of the host's, it returns that and
+// reports true.
+func (h *Host) InputICMP(p *Packet) (Error, bool, drop.Reason) {
+	m := p.Payload
 	if len(m) < header.ICMPSize {
-		return drop.Malformed
+		return Error{}, false, drop.Malformed
 	}
-	if icmpSum(&ip.Src, &ip.Dst, m) != 0xffff {
-		return drop.Checksum
+	if icmpSum(&p.Src, &p.Dst, m) != 0xffff {
+		return Error{}, false, drop.Checksum
 	}
 	request, reply, classify := uint8(echo6), uint8(echoReply6), classify6
-	if ip.Dst.Is4() {
+	if p.Dst.Is4() {
 		request, reply, classify = echo4, echoReply4, classify4
 	}
 	if m[0] == request {
-		if !own { // answering for an intercepted address would say that a host is up when no one knows
-			return drop.NotOurs
+		if !p.Own { // answering for an intercepted address would say that a host is up when no one knows
+			return Error{}, false, drop.NotOurs
 		}
-		in.s.sendICMP(ip, in.local, reply, 0, binary.BigEndian.Uint32(m[4:]), m[header.ICMPSize:])
-		return drop.None
+		h.sendICMP(&p.IP, p.Local, reply, 0, binary.BigEndian.Uint32(m[4:]), m[header.ICMPSize:])
+		return Error{}, false, drop.None
 	}
-	if e, ok := classify(m); ok && in.takeICMPError(e, m[header.ICMPSize:]) {
-		return drop.None
+	e, ok := classify(m)
+	if sent := &e.Sent; !ok || sent.ParseQuoted(m[header.ICMPSize:]) != drop.None || sent.Offset != 0 || len(sent.Payload) < minQuoted || sent.Src != p.Dst {
+		return Error{}, false, drop.ICMPIgnored
 	}
-	return drop.ICMPIgnored
+	return e, true, drop.None
 }
 
-// An icmpError is what an ICMP error means to a connection.
-type icmpError struct {
-	errno syscall.Errno
-	hard  bool // RFC 1122 section 4.2.3.9
-	mtu   int  // not zero for "too big"
+// minQuoted is how much of the transport header an error always quotes.
+const minQuoted = 8
+
+// An Error is what an ICMP error means to a connection.
+type Error struct {
+	Errno syscall.Errno
+	Hard  bool // RFC 1122 section 4.2.3.9
+	MTU   int  // not zero for "too big"
+	// Sent is the packet that it is about, with at least eight bytes of its Payload.
+	Sent header.IP
 }
 
 // classify4 gives the errors that Linux gives. Source quench is ignored (RFC 6633).
-func classify4(m []byte) (icmpError, bool) {
+func classify4(m []byte) (Error, bool) {
 	switch kind, code := m[0], m[1]; {
 	case kind == timeExceeded4 && code != reassemblyTimeExceeded:
-		return icmpError{errno: syscall.EHOSTUNREACH}, true
+		return Error{Errno: syscall.EHOSTUNREACH}, true
 	case kind == badParameter4:
-		return icmpError{errno: syscall.EPROTO, hard: true}, true
+		return Error{Errno: syscall.EPROTO, Hard: true}, true
 	case kind != unreachable4 || code > 15:
-		return icmpError{}, false
+		return Error{}, false
 	case code == tooBig4: // a router that predates RFC 1191 gives no size, and 576 is the safe guess
 		if mtu := int(binary.BigEndian.Uint16(m[6:])); mtu != 0 {
-			return icmpError{mtu: max(mtu, minMTU)}, true
+			return Error{MTU: max(mtu, minMTU)}, true
 		}
-		return icmpError{mtu: minMTU}, true
+		return Error{MTU: minMTU}, true
 	case code == noProtocol4:
-		return icmpError{errno: syscall.ENOPROTOOPT, hard: true}, true
+		return Error{Errno: syscall.ENOPROTOOPT, Hard: true}, true
 	case code == noPort4:
-		return icmpError{errno: syscall.ECONNREFUSED, hard: true}, true
+		return Error{Errno: syscall.ECONNREFUSED, Hard: true}, true
 	case code == 5: // a source route failed
-		return icmpError{errno: syscall.EOPNOTSUPP}, true
+		return Error{Errno: syscall.EOPNOTSUPP}, true
 	case code == 7: // the host is unknown
-		return icmpError{errno: syscall.EHOSTDOWN, hard: true}, true
+		return Error{Errno: syscall.EHOSTDOWN, Hard: true}, true
 	case code == 0 || code == 6 || code == 9 || code == 11: // the network; unknown; prohibited; for this service
-		return icmpError{errno: syscall.ENETUNREACH, hard: code == 6 || code == 9}, true
+		return Error{Errno: syscall.ENETUNREACH, Hard: code == 6 || code == 9}, true
 	default:
-		return icmpError{errno: syscall.EHOSTUNREACH, hard: code != 1 && code != 12}, true
+		return Error{Errno: syscall.EHOSTUNREACH, Hard: code != 1 && code != 12}, true
 	}
 }
 
-func classify6(m []byte) (icmpError, bool) {
+func classify6(m []byte) (Error, bool) {
 	switch kind, code := m[0], m[1]; {
 	case kind == tooBig6: // one below the least MTU is discarded: RFC 8201 section 4
 		mtu := int(min(binary.BigEndian.Uint32(m[4:]), maxMTU))
-		return icmpError{mtu: mtu}, mtu >= minMTU6
+		return Error{MTU: mtu}, mtu >= minMTU6
 	case kind == timeExceeded6:
-		return icmpError{errno: syscall.EHOSTUNREACH}, true
+		return Error{Errno: syscall.EHOSTUNREACH}, true
 	case kind == badParameter6:
-		return icmpError{errno: syscall.EPROTO, hard: true}, true
+		return Error{Errno: syscall.EPROTO, Hard: true}, true
 	case kind != unreachable6:
-		return icmpError{}, false
+		return Error{}, false
 	case code == 0: // no route
-		return icmpError{errno: syscall.ENETUNREACH}, true
+		return Error{Errno: syscall.ENETUNREACH}, true
 	case code == noPort6:
-		return icmpError{errno: syscall.ECONNREFUSED, hard: true}, true
+		return Error{Errno: syscall.ECONNREFUSED, Hard: true}, true
 	case code == 1 || code == 5 || code == 6: // prohibited; by policy; by a rejecting route
-		return icmpError{errno: syscall.EACCES, hard: true}, true
+		return Error{Errno: syscall.EACCES, Hard: true}, true
 	default:
-		return icmpError{errno: syscall.EHOSTUNREACH}, true
+		return Error{Errno: syscall.EHOSTUNREACH}, true
 	}
-}
-
-// takeICMPError passes an error to the connection whose packet it quotes, and reports whether that
-// believed it.
-func (in *intake) takeICMPError(e icmpError, quote []byte) bool {
-	const quoted = 8 // bytes of the transport header that are always there
-	var sent header.IP
-	if sent.ParseQuoted(quote) != drop.None || sent.Offset != 0 || len(sent.Payload) < quoted || sent.Src != in.ip.Dst {
-		return false
-	}
-	be := binary.BigEndian
-	id := flowID{sent.Src, sent.Dst, be.Uint16(sent.Payload), be.Uint16(sent.Payload[2:])}
-	if sent.Protocol == header.ProtoUDP {
-		c := in.s.findUDP(&id, true)
-		return c != nil && c.onICMP(in.now, e)
-	}
-	c := in.s.conns.find(&id)
-	if c == nil || sent.Protocol != header.ProtoTCP {
-		return false
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	defer c.advance()
-	seq := be.Uint32(sent.Payload[4:])
-	if e.mtu != 0 {
-		return c.m.OnTooBig(in.now, seq, e.mtu-id.remote.HeaderSize()-header.TCPSize)
-	}
-	return c.m.OnUnreachable(seq, e.errno)
 }
 
 // sendICMP sends a message back to where about came from.
-func (s *Stack) sendICMP(about *header.IP, local bool, kind, code uint8, word uint32, body []byte) {
-	b := link.NewBuffer(header.ICMPSize + len(body))
+func (h *Host) sendICMP(about *header.IP, local bool, kind, code uint8, word uint32, body []byte) {
+	b := device.NewBuffer(header.ICMPSize + len(body))
 	defer b.Free()
 	binary.BigEndian.PutUint64(b.Data, uint64(kind)<<56|uint64(code)<<48|uint64(word))
 	copy(b.Data[header.ICMPSize:], body)
-	id := flowID{local: about.Dst, remote: about.Src}
-	binary.BigEndian.PutUint16(b.Data[2:], ^icmpSum(&id.local, &id.remote, b.Data))
-	s.sendDatagram(&id, local, icmpProtocol(&id.remote), b.Data, s.mtuFor(local))
+	r := Route{Src: about.Dst, Dst: about.Src, Local: local, MTU: h.MTU(local)}
+	binary.BigEndian.PutUint16(b.Data[2:], ^icmpSum(&r.Src, &r.Dst, b.Data))
+	h.Send(&r, icmpProtocol(&r.Dst), b.Data)
 }
 
-// sendICMPError quotes as much of a packet as any path carries.
-func (s *Stack) sendICMPError(about *header.IP, local bool, kind, code uint8, word uint32) {
-	if !local && !s.icmpLimit.allow(s.clock.now(), icmpPerSecond, icmpBurst) {
-		s.drop(drop.RateLimited)
+// sendError quotes as much of a packet as any path carries.
+func (h *Host) sendError(about *header.IP, local bool, kind, code uint8, word uint32) {
+	if !local && !h.icmpLimit.Allow(h.cfg.Clock.Now(), icmpPerSecond, icmpBurst) {
+		h.cfg.Drop(drop.RateLimited)
 		return
 	}
 	room := minMTU6
@@ -175,25 +155,26 @@ func (s *Stack) sendICMPError(about *header.IP, local bool, kind, code uint8, wo
 		room = minMTU
 	}
 	room -= about.Dst.HeaderSize() + header.ICMPSize
-	s.sendICMP(about, local, kind, code, word, about.Packet[:min(len(about.Packet), room)])
+	h.sendICMP(about, local, kind, code, word, about.Packet[:min(len(about.Packet), room)])
 }
 
-func (in *intake) reportClosedPort() {
-	if in.ip.Dst.Is4() {
-		in.s.sendICMPError(&in.ip, in.local, unreachable4, noPort4, 0)
+// ReportClosedPort tells the sender of p that nothing listens there.
+func (h *Host) ReportClosedPort(p *Packet) {
+	if p.Dst.Is4() {
+		h.sendError(&p.IP, p.Local, unreachable4, noPort4, 0)
 	} else {
-		in.s.sendICMPError(&in.ip, in.local, unreachable6, noPort6, 0)
+		h.sendError(&p.IP, p.Local, unreachable6, noPort6, 0)
 	}
 }
 
-func (in *intake) reportUnknownProtocol() {
-	if in.ip.Dst.Is4() {
-		in.s.sendICMPError(&in.ip, in.local, unreachable4, noProtocol4, 0)
+func (h *Host) reportUnknownProtocol(p *Packet) {
+	if p.Dst.Is4() {
+		h.sendError(&p.IP, p.Local, unreachable4, noProtocol4, 0)
 	} else {
-		in.reportProblem(header.Problem{Code: header.BadNextHeader, Pointer: in.ip.ProtocolAt})
+		h.reportProblem(&p.IP, p.Local, header.Problem{Code: header.BadNextHeader, Pointer: p.ProtocolAt})
 	}
 }
 
-func (in *intake) reportProblem(p header.Problem) {
-	in.s.sendICMPError(&in.ip, in.local, badParameter6, p.Code, uint32(p.Pointer))
+func (h *Host) reportProblem(about *header.IP, local bool, p header.Problem) {
+	h.sendError(about, local, badParameter6, p.Code, uint32(p.Pointer))
 }

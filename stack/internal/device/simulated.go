@@ -1,0 +1,23 @@
+package device
+
+import "github.com/utcp-stack/utcp/internal/simulated"
+
+// simulatedPath runs inside a simulator's calls, and starts no goroutine.
+type simulatedPath struct {
+	unqueued
+	unpolled
+	d   *Device
+	sim simulated.Device
+}
+
+func (s *simulatedPath) start() {
+	r := newBatchReceiver(&s.d.cfg)
+	s.sim.Attach(func(packet []byte) { r.take([][]byte{packet}) })
+}
+
+func (s *simulatedPath) send(p *Packet, _ uint8) (err error) {
+	p.each(func(b []byte) { _, err = s.d.dev.Write([][]byte{b}, 0) })
+	return err
+}
+
+func (*simulatedPath) close() {}

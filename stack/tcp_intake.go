@@ -1,0 +1,76 @@
+package stack
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/utcp-stack/utcp/internal/drop"
+	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/device"
+	"github.com/utcp-stack/utcp/stack/internal/ip"
+)
+
+// The limit on resets for segments that belong to no connection.
+const resetsPerSecond, resetBurst = 10000, 1000
+
+func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
+	s, p, seg := in.s, &in.packet, &in.segment
+	if !seg.Parse(p.Payload) || seg.SrcPort == 0 {
+		return drop.Malformed
+	}
+	if !a.Trusted && !p.ChecksumOK() {
+		return drop.Checksum
+	}
+	seg.ECN, seg.TakesJumbos = p.ECN, a.TakesJumbos
+	in.id = flowID{p.Dst, p.Src, seg.DstPort, seg.SrcPort}
+
+	var c *TCPConn
+	if n := len(in.touched); n > 0 && in.touched[n-1].id == in.id && !in.ended {
+		c = in.touched[n-1]
+	} else {
+		c = s.conns.find(&in.id)
+	}
+	var issFloor *uint32
+	if c != nil {
+		reason, taken, floor := c.input(in)
+		if taken {
+			return reason
+		}
+		issFloor = floor
+	}
+	if l, ok := s.tcpPorts.owner(&p.Dst, seg.DstPort).(*TCPListener); ok && p.Own {
+		return l.input(in, issFloor)
+	}
+	switch {
+	case s.cfg.InterceptTCP != nil && !in.packet.Local:
+		return s.intercepts.takeTCP(in, issFloor)
+	case !p.Own:
+		return drop.NotOurs
+	}
+	return in.refuse()
+}
+
+// refuse answers the present segment as a closed port does: RFC 9293 section 3.10.7.1.
+func (in *intake) refuse() drop.Reason {
+	// A stack that is stopping has forgotten connections whose peers should get no reset.
+	if in.segment.Has(header.RST) || in.s.stopping.Load() {
+		return drop.NoListener
+	}
+	if !in.packet.Local && !in.s.resetLimit.Allow(in.now, resetsPerSecond, resetBurst) {
+		return drop.RateLimited
+	}
+	in.s.sendHeader(&in.id, in.packet.Local, header.ResetFor(&in.segment))
+	return drop.NoListener
+}
+
+// onICMP takes an error about a segment that c may have sent, and reports whether it believed it.
+func (c *TCPConn) onICMP(now time.Duration, e *ip.Error) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	defer c.advance()
+	seq := binary.BigEndian.Uint32(e.Sent.Payload[4:])
+	if e.MTU != 0 {
+		return c.m.OnTooBig(now, seq, e.MTU-c.id.remote.HeaderSize()-header.TCPSize)
+	}
+	return c.m.OnUnreachable(seq, e.Errno)
+}
