@@ -21,21 +21,26 @@ in network namespaces of its own. It needs Linux, and root or user namespaces.
   rr          round trips of one byte
   crr         connect, one round trip, close
   web         short responses, timed until the peer has them
+  bursts      large responses with pauses between, timed likewise
   idle        memory for each idle connection
   share       utcp and the kernel at once through one bottleneck
 
 The link is direct unless a flag marked "path" is given. The default work is all
-but share; on a path it is send, recv and web; in a sweep it is send.`,
+but bursts and share; on a path it is send, recv and web; in a sweep it is send.
+
+--survey draws the path, the peer and the application at random, repeats the
+cases on which utcp is behind, and lists each with the command that runs it again.`,
 		Example: `  utcp bench                       # about a minute
   utcp bench --work rr --busy-poll 200us
   utcp bench --rate 50M --rtt 50ms --loss 1% --congestion cubic,bbr
   utcp bench --sweep loss=0.01%,0.1%,1%,3% --svg loss.svg
-  utcp bench --work share --rate 20M --rtt 40ms --jitter 1ms --time 30s`,
+  utcp bench --work share --rate 20M --rtt 40ms --jitter 1ms --time 30s
+  utcp bench --survey 200          # about ten minutes`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			plan, err := flags.Plan()
 			if err == nil {
-				err = plan.Validate()
+				err = flags.Validate(plan)
 			}
 			if err != nil {
 				return usageError{err}

@@ -56,6 +56,9 @@ func newCommand() *cobra.Command {
 			if plan.Stacks, err = choose(contenders(plan.Stacks), only, baseline); err != nil {
 				return err
 			}
+			if err := flags.Validate(plan); err != nil {
+				return err
+			}
 			return flags.Run(plan)
 		},
 	}

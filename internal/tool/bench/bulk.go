@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net"
@@ -8,9 +9,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/utcp-stack/utcp/internal/tool/units"
 )
 
-// chunk is the size of each Write and Read.
+// chunk is the size of each Write and Read, unless the habits say otherwise.
 const chunk = 128 << 10
 
 // bulk prepares an end that has all its connections open before any data moves.
@@ -51,8 +54,8 @@ func acceptBulk(w *worker) ([]net.Conn, error) {
 }
 
 // flood writes until the process ends.
-func flood(_ *worker, conns []net.Conn) error {
-	data := make([]byte, chunk)
+func flood(w *worker, conns []net.Conn) error {
+	data := make([]byte, cmp.Or(w.Habits.WriteSize, chunk))
 	for i := range data {
 		data[i] = byte(i) // untouched memory is one page of zeros, which never leaves the cache
 	}
@@ -80,8 +83,8 @@ func drain(w *worker, conns []net.Conn) error {
 	})
 	for i, c := range conns {
 		go func() {
-			for buf := make([]byte, chunk); ; {
-				n, err := c.Read(buf)
+			for r, buf := slowed(c, w.Habits.ReadRate), make([]byte, chunk); ; {
+				n, err := r.Read(buf)
 				if err != nil {
 					failed <- err
 					return
@@ -101,4 +104,35 @@ func drain(w *worker, conns []net.Conn) error {
 		w.tally.Elapsed = time.Since(start)
 		return nil
 	}
+}
+
+// A slowReader takes a little at a time, and is then busy for as long as that takes at its rate.
+// Like a program that works on what it reads, it cannot make up for time spent waiting for data.
+type slowReader struct {
+	io.Reader
+	rate units.Rate
+	free time.Time
+}
+
+// slowed returns r, held to rate unless that is zero.
+func slowed(r io.Reader, rate units.Rate) io.Reader {
+	if rate == 0 {
+		return r
+	}
+	return &slowReader{Reader: r, rate: rate}
+}
+
+func (r *slowReader) Read(p []byte) (int, error) {
+	const (
+		bite      = 10 * time.Millisecond
+		oversleep = 5 * time.Millisecond // a delay this short is the machine's, and is made up for
+	)
+	time.Sleep(time.Until(r.free))
+	most := min(max(r.rate.BytesPerSecond()*bite.Seconds(), 1), float64(len(p)))
+	n, err := r.Reader.Read(p[:int(most)])
+	if now := time.Now(); now.Sub(r.free) > oversleep {
+		r.free = now
+	}
+	r.free = r.free.Add(r.rate.TimeFor(units.Size(n)))
+	return n, err
 }

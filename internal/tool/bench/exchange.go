@@ -117,9 +117,7 @@ func responses(w *worker) error {
 		return w.visit(l, func(c net.Conn) error {
 			for range responsesEach {
 				size := min(1+int(l.random.ExpFloat64()*meanResponse), maxResponse)
-				response := l.buf[:lengthSize+size]
-				binary.BigEndian.PutUint32(response, uint32(size))
-				if err := l.time(func() error { return ask(c, response) }); err != nil {
+				if err := l.deliver(c, size); err != nil {
 					return err
 				}
 			}
@@ -127,6 +125,25 @@ func responses(w *worker) error {
 		})
 	})
 	return nil
+}
+
+// bursts sends large responses on connections that stay open, and fall silent between them.
+func bursts(w *worker) error {
+	conns, size := make([]net.Conn, w.Work.Conns), int(w.Habits.BurstSize)
+	w.repeat(lengthSize+size, func(l *lane) error {
+		if len(l.times) > 0 {
+			time.Sleep(w.Habits.Pause)
+		}
+		return l.deliver(conns[l.index], size)
+	})
+	return w.dialAll(conns, func(c net.Conn) error { return ask(c, make([]byte, lengthSize)) })
+}
+
+// deliver times a message of size bytes, until the peer confirms it.
+func (l *lane) deliver(c net.Conn, size int) error {
+	message := l.buf[:lengthSize+size]
+	binary.BigEndian.PutUint32(message, uint32(size))
+	return l.time(func() error { return ask(c, message) })
 }
 
 // The peer's handlers report no errors: they close the connection, and the client reports that.
@@ -147,17 +164,20 @@ func echo(c net.Conn) {
 	}
 }
 
-func confirm(c net.Conn) {
-	length := make([]byte, lengthSize)
-	for range responsesEach {
-		if _, err := io.ReadFull(c, length); err != nil {
-			return
-		}
-		if _, err := io.CopyN(io.Discard, c, int64(binary.BigEndian.Uint32(length))); err != nil {
-			return
-		}
-		if _, err := c.Write(length[:1]); err != nil {
-			return
+// confirm returns a handler that answers each of so many messages with a byte, once it has it all.
+func confirm(messages int) func(net.Conn) {
+	return func(c net.Conn) {
+		length := make([]byte, lengthSize)
+		for range messages {
+			if _, err := io.ReadFull(c, length); err != nil {
+				return
+			}
+			if _, err := io.CopyN(io.Discard, c, int64(binary.BigEndian.Uint32(length))); err != nil {
+				return
+			}
+			if _, err := c.Write(length[:1]); err != nil {
+				return
+			}
 		}
 	}
 }

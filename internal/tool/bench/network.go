@@ -38,22 +38,22 @@ type network struct {
 	emulator  *netem.Link
 }
 
-// build must be followed by close, even if it fails.
-func (n *network) build(attachment Attachment, path *Path, seed uint64) (err error) {
+// build must be followed by close, even if it fails. An emulator starts as a perfect wire.
+func (n *network) build(attachment Attachment, emulated bool) (err error) {
 	if n.far, err = newNamespace(); err != nil {
 		return err
 	}
-	if path == nil && attachment != Sockets {
+	if !emulated && attachment != Sockets {
 		n.near = n.far
 		return n.far.AddAddr("lo", netip.PrefixFrom(peerAddr, 32))
 	}
 	if n.near, err = newNamespace(); err != nil {
 		return err
 	}
-	if path == nil {
-		err = sandbox.Veth(n.near, wireName, n.far, wireName)
+	if emulated {
+		err = n.emulate()
 	} else {
-		err = n.emulate(path.oneWay(seed))
+		err = sandbox.Veth(n.near, wireName, n.far, wireName)
 	}
 	if err != nil {
 		return err
@@ -84,7 +84,7 @@ func newNamespace() (*sandbox.Namespace, error) {
 	return ns, nil
 }
 
-func (n *network) emulate(path netem.Path) (err error) {
+func (n *network) emulate() (err error) {
 	var ends [2]tun.Device
 	for i, ns := range []*sandbox.Namespace{n.near, n.far} {
 		err = errors.Join(err, ns.Do(func() (err error) {
@@ -93,7 +93,7 @@ func (n *network) emulate(path netem.Path) (err error) {
 		}))
 	}
 	if err == nil {
-		n.emulator, err = netem.Join(ends[0], ends[1], path, path)
+		n.emulator, err = netem.Join(ends[0], ends[1], netem.Path{}, netem.Path{})
 	}
 	for _, end := range ends {
 		if err != nil && end != nil {
@@ -158,7 +158,7 @@ func (s strain) complaints(path Path) (signs []string) {
 		wakeUp  = 200 * time.Microsecond // a sleeping process is about this late at best
 		busyCPU = 0.8                    // a direction's packets are written by one goroutine
 	)
-	if s.lateness > max(path.RTT/20, wakeUp) {
+	if s.lateness > max(path.trip()/20, wakeUp) {
 		signs = append(signs, "packets left "+units.FormatDuration(s.lateness)+" late on average")
 	}
 	if s.dropped > 0 {

@@ -1,10 +1,12 @@
 // Package bench measures TCP stacks on the same work, in turn, against a peer.
 //
 // A [Plan] says what to measure. [Run] makes fresh namespaces for each trial, starts the stack and
-// its peer as processes that call [Serve], and sums the trials up in a [Report].
+// its peer as processes that call [Serve], and sums the trials up in a [Report]. A [Survey] draws
+// its own plans at random, and runs many trials at once.
 package bench
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -20,7 +22,9 @@ type Plan struct {
 	// Paths is empty for a direct link, and has several for a sweep.
 	Paths []Path
 	// Swept names what differs between the Paths: SweepLoss, SweepRTT or nothing.
-	Swept string
+	Swept  string
+	Peer   Peer
+	Habits Habits
 
 	Runs     int
 	Duration time.Duration // of one trial
@@ -30,6 +34,9 @@ type Plan struct {
 	ProfileDir string
 	// WorkerArgs are the arguments that make this program call [Serve].
 	WorkerArgs []string
+
+	patience time.Duration // replaces the constant of that name
+	crowded  bool          // other trials run at the same time
 }
 
 // An Attachment is how a stack reaches its peer.
@@ -53,13 +60,15 @@ type Stack struct {
 	Baseline string
 	// Only, if set, is all the work that it can do.
 	Only []Work
+	// Caveat, if set, says why it and its baseline are not alike.
+	Caveat string
 
 	Tuning Tuning
 }
 
 // Tuning sets up utcp.
 type Tuning struct {
-	Arm      string // as package arm reads it
+	Arm      string // as package tcpspec reads it
 	BusyPoll time.Duration
 	Queues   int
 	Batched  bool
@@ -78,7 +87,7 @@ func ParseWork(text string) (Work, error) {
 	name, count, counted := strings.Cut(text, ":")
 	load, known := workloads[name]
 	if !known {
-		return Work{}, fmt.Errorf("unknown workload %q: use send, recv, rr, crr, web, idle or share", name)
+		return Work{}, fmt.Errorf("unknown workload %q: use send, recv, rr, crr, web, bursts, idle or share", name)
 	}
 	if !counted {
 		return Work{name, load.conns}, nil
@@ -105,6 +114,9 @@ func (p Plan) Validate() error {
 	case p.Duration <= 0:
 		return errors.New("the time of a run must be above zero")
 	}
+	if err := cmp.Or(p.Peer.validate(), p.Habits.validate(p.Works)); err != nil {
+		return err
+	}
 	for _, path := range p.Paths {
 		if err := path.validate(); err != nil {
 			return err
@@ -116,6 +128,8 @@ func (p Plan) Validate() error {
 			return fmt.Errorf("the stack %s is given twice", s.Name)
 		case s.Attachment == Tunnel && len(p.Paths) > 0:
 			return fmt.Errorf("%s runs only on a direct link", s.Name)
+		case s.Attachment == Tunnel && p.Peer != Peer{}:
+			return fmt.Errorf("%s is its own peer, so the flags for a kernel peer do not apply", s.Name)
 		}
 	}
 	for i, w := range p.Works {

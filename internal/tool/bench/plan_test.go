@@ -2,6 +2,7 @@ package bench
 
 import (
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -27,5 +28,12 @@ func TestTheKernelGetsTheSameCongestionControl(t *testing.T) {
 	}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestTheKernelsBBRIsVersionOne(t *testing.T) {
+	warnings := newReport(Plan{Stacks: contenders(t, Tuning{Arm: "default+bbr"}, Tuning{Arm: "paper+bbr"})}).Warnings
+	if len(warnings) != 1 || !strings.Contains(warnings[0], "version 3") {
+		t.Errorf("warnings: %q", warnings)
 	}
 }

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"os"
 	"runtime"
@@ -11,13 +12,17 @@ import (
 
 // A Report is what a plan found.
 type Report struct {
-	Machine Machine `json:"machine"`
-	Runs    int     `json:"runs"`
-	Seconds float64 `json:"seconds"`
-	Swept   string  `json:"swept,omitempty"`
+	Machine     Machine        `json:"machine"`
+	Runs        int            `json:"runs"`
+	Seconds     float64        `json:"seconds"`
+	Swept       string         `json:"swept,omitempty"`
+	Peer        Peer           `json:"peer,omitzero"`
+	Application map[string]any `json:"application,omitempty"`
 	// Results of the same work and path are together.
 	Results  []Result `json:"results"`
 	Warnings []string `json:"warnings"`
+
+	habits Habits
 }
 
 // A Machine is where the figures were taken.
@@ -39,13 +44,32 @@ type Result struct {
 	Metrics map[string]Summary `json:"metrics"`
 }
 
-func newReport(plan Plan) *Report {
+func thisMachine() Machine {
 	release, _ := os.ReadFile("/proc/sys/kernel/osrelease") // it only labels the report
+	return Machine{strings.TrimSpace(string(release)), runtime.GOARCH, runtime.GOMAXPROCS(0), runtime.Version()}
+}
+
+func (m Machine) String() string {
+	return fmt.Sprintf("Linux %s, %s, %s, %s", m.Kernel, m.Arch, plural(m.Cores, "core"), m.Go)
+}
+
+func newReport(plan Plan) *Report {
 	return &Report{
-		Machine: Machine{strings.TrimSpace(string(release)), runtime.GOARCH, runtime.GOMAXPROCS(0), runtime.Version()},
-		Runs:    plan.Runs, Seconds: plan.Duration.Seconds(), Swept: plan.Swept,
-		Results: []Result{}, Warnings: []string{},
+		Machine: thisMachine(), Runs: plan.Runs, Seconds: plan.Duration.Seconds(), Swept: plan.Swept,
+		Peer: plan.Peer, Application: plan.Habits.settings().addTo(map[string]any{}), habits: plan.Habits,
+		Results: []Result{}, Warnings: caveats(plan.Stacks),
 	}
+}
+
+// caveats returns each of the stacks' caveats once.
+func caveats(stacks []Stack) []string {
+	list := []string{}
+	for _, s := range stacks {
+		if s.Caveat != "" && !slices.Contains(list, s.Caveat) {
+			list = append(list, s.Caveat)
+		}
+	}
+	return list
 }
 
 // find returns the result of a stack on the work and path of like.
@@ -65,10 +89,13 @@ func (r *Report) add(like Result, s sample) {
 		like.Metrics = map[string]Summary{}
 		r.Results = append(r.Results, like)
 	}
-	metrics := r.find(like, like.Stack).Metrics
-	for _, m := range workloads[like.Name].metrics {
+	r.find(like, like.Stack).add(s)
+}
+
+func (r *Result) add(s sample) {
+	for _, m := range workloads[r.Name].metrics {
 		if value, measured := s[m.key]; measured {
-			metrics[m.key] = summarize(append(metrics[m.key].Runs, value))
+			r.Metrics[m.key] = summarize(append(r.Metrics[m.key].Runs, value))
 		}
 	}
 }
@@ -107,8 +134,10 @@ func (r *Report) byWork() (groups [][]Result) {
 }
 
 // WriteJSON writes the report as docs/bench.md describes it.
-func (r *Report) WriteJSON(w io.Writer) error {
+func (r *Report) WriteJSON(w io.Writer) error { return writeJSON(w, r) }
+
+func writeJSON(w io.Writer, report any) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
-	return encoder.Encode(r)
+	return encoder.Encode(report)
 }

@@ -95,6 +95,26 @@ func TestJSON(t *testing.T) {
 	}
 }
 
+func TestAReportSaysAllItsConditions(t *testing.T) {
+	path := Path{
+		Rate: 2e6, RTT: time.Second, Loss: 0.01, LossBurst: 3, Slot: time.Millisecond, Police: 1e6, ThinACKs: 0.5,
+		ReturnRate: 1e5, AltRate: 5e5, AltEvery: 2 * time.Second, Outage: time.Second, OutageEvery: 9 * time.Second,
+	}
+	plan := Plan{Runs: 1, Works: []Work{{"send", 1}}, Paths: []Path{path}, Peer: Peer{NoSACK: true}, Habits: Habits{WriteSize: 200}}
+	report := madeUp(t, plan, func(*trial) outcome { return gives(goodput, 1) })
+	const want = "2 Mbit/s, RTT 1s, loss 1%, losses in bursts of 3, slots of 1ms, policed to 1 Mbit/s, 50% of ACKs dropped, " +
+		"return path 100 kbit/s, 500 kbit/s every other 2s, down for 1s in every 9s, peer without SACK, writes of 200 B"
+	if got := report.link(); got != want {
+		t.Errorf("got %s", got)
+	}
+	got, err := json.Marshal(report)
+	for _, want := range []string{`"peer":{"no_sack":true}`, `"application":{"write_bytes":200}`, `"outage_every_seconds":9`, `"police_bits_per_second":1000000`} {
+		if !bytes.Contains(got, []byte(want)) {
+			t.Errorf("no %s in %s, %v", want, got, err)
+		}
+	}
+}
+
 func drawn[T figure.Figure](t *testing.T, report *Report) T {
 	t.Helper()
 	chart, err := report.Chart()

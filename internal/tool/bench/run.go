@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// Progress says that a trial has ended.
+// Progress says that a trial, or a survey's case, has ended.
 type Progress struct {
 	Done, Total int
 	Text        string // what it was, and its main figure
@@ -21,13 +21,8 @@ func Run(ctx context.Context, plan Plan, progress func(Progress)) (*Report, erro
 	if err := plan.Validate(); err != nil {
 		return report, err
 	}
-	for _, s := range plan.Stacks {
-		if s.Attachment == Tunnel {
-			continue
-		}
-		if err := checkCongestion(s.Congestion); err != nil {
-			return report, err
-		}
+	if err := checkKernel(plan.Stacks); err != nil {
+		return report, err
 	}
 	if plan.ProfileDir != "" {
 		if err := os.MkdirAll(plan.ProfileDir, 0o777); err != nil {
@@ -40,6 +35,7 @@ func Run(ctx context.Context, plan Plan, progress func(Progress)) (*Report, erro
 		t := &trials[i]
 		o, err := t.perform(ctx)
 		if err != nil {
+			report.warn("it ended early, so some runs are missing", fmt.Sprintf("it had made %d of %d", i, len(trials)))
 			return report, fmt.Errorf("%v: %w", t, err)
 		}
 		report.record(t, o)
@@ -50,6 +46,19 @@ func Run(ctx context.Context, plan Plan, progress func(Progress)) (*Report, erro
 		progress(Progress{i + 1, len(trials), text})
 	}
 	return report, nil
+}
+
+// checkKernel reports a congestion control that the stacks need of the kernel and cannot have.
+func checkKernel(stacks []Stack) error {
+	for _, s := range stacks {
+		if s.Attachment == Tunnel {
+			continue
+		}
+		if err := checkCongestion(s.Congestion); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *Report) record(t *trial, o outcome) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -36,7 +37,7 @@ func tiny(t *testing.T, works ...Work) Plan {
 	sandboxtest.Require(t)
 	return Plan{
 		Stacks: contenders(t, Tuning{Arm: "default+reno"}), Works: works,
-		Runs: 1, Duration: 20 * time.Millisecond, WorkerArgs: workerArgs,
+		Runs: 1, Duration: 20 * time.Millisecond, WorkerArgs: workerArgs, Habits: Habits{BurstSize: 50e3, Pause: time.Millisecond},
 	}
 }
 
@@ -54,7 +55,7 @@ func mustRun(t *testing.T, plan Plan, results int) []Result {
 }
 
 func TestEachWorkloadOnADirectLink(t *testing.T) {
-	for _, work := range []Work{{"send", 2}, {"recv", 2}, {"rr", 1}, {"crr", 2}, {"web", 2}, {"idle", 200}} {
+	for _, work := range []Work{{"send", 2}, {"recv", 2}, {"rr", 1}, {"crr", 2}, {"web", 2}, {"bursts", 2}, {"idle", 200}} {
 		t.Run(work.Name, func(t *testing.T) {
 			for _, r := range mustRun(t, tiny(t, work), 2) {
 				if _, known := socketSize(); work.Name == "idle" && r.Stack == r.Baseline && !known {
@@ -107,6 +108,88 @@ func TestAPathDelaysAndItsLossesAreCounted(t *testing.T) {
 	}
 }
 
+// Each limit is an upper bound, which a slow machine cannot break.
+func TestConditionsLimitTheTransfer(t *testing.T) {
+	const span = 200 * time.Millisecond
+	fast := Path{Rate: 100e6, RTT: 10 * time.Millisecond}
+	for name, c := range map[string]struct {
+		work string
+		set  func(*Plan)
+		most float64 // bits a second
+	}{
+		"a slow reader":       {"recv", func(p *Plan) { p.Habits.ReadRate = 1e6 }, 1.2e6},
+		"a small peer":        {"send", func(p *Plan) { p.Peer.Buffer = 8 << 10 }, 8e6},
+		"a policer":           {"send", func(p *Plan) { p.Paths[0].Police = 1e6 }, 2e6},
+		"a slow way for data": {"recv", func(p *Plan) { p.Paths[0].Rate, p.Paths[0].ReturnRate = 2e6, 100e6 }, 3e6},
+	} {
+		t.Run(name, func(t *testing.T) {
+			plan := tiny(t, Work{c.work, 1})
+			plan.Paths, plan.Duration = []Path{fast}, span
+			c.set(&plan)
+			for _, r := range mustRun(t, plan, 2) {
+				if got := r.Metrics[goodput.key].Median; got <= 0 || got > c.most {
+					t.Errorf("%s moved %v bits a second", r.Stack, got)
+				}
+			}
+		})
+	}
+}
+
+func TestThePeerLosesOnlyItsOwnOptions(t *testing.T) {
+	plan := tiny(t, Work{"rr", 1})
+	plan.Peer = Peer{NoSACK: true, NoTimestamps: true, NoWindowScaling: true}
+	ctx, cancel := context.WithCancel(t.Context())
+	trial := trial{plan: &plan, stack: plan.Stacks[1], work: plan.Works[0]}
+	defer trial.end(cancel)
+	if err := trial.launch(ctx); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"sack", "timestamps", "window_scaling"} {
+		near, err1 := trial.network.near.ReadSysctl("net.ipv4.tcp_" + name)
+		far, err2 := trial.network.far.ReadSysctl("net.ipv4.tcp_" + name)
+		if err := errors.Join(err1, err2); err != nil || near != "1" || far != "0" {
+			t.Errorf("%s is %q here and %q at the peer: %v", name, near, far, err)
+		}
+	}
+}
+
+func TestOutagesStartAfterTheConnectionsAreOpen(t *testing.T) {
+	// The path is up for a nanosecond in each hour, so nothing crosses it once outages have begun.
+	plan := tiny(t, Work{"rr", 1})
+	plan.Paths = []Path{{RTT: time.Millisecond, Outage: time.Hour - 1, OutageEvery: time.Hour}}
+	ctx, cancel := context.WithCancel(t.Context())
+	trial := plan.trials()[0]
+	defer trial.end(cancel)
+	if err := errors.Join(trial.launch(ctx), trial.prepare()); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := trial.network.far.DialWith(ctx, net.Dialer{Timeout: 20 * time.Millisecond}, "tcp", kernelAddr.String()+":1"); err == nil {
+		t.Fatal("a dial crossed the path")
+	}
+	if _, back := trial.network.emulator.Stats(); back.Delivered == 0 || back.OutageDrops == 0 {
+		t.Errorf("%+v", back)
+	}
+}
+
+func TestASurveyRunsBothStacks(t *testing.T) {
+	plan := tiny(t)
+	s := Survey{
+		Cases: 2, Seed: 6, Runs: 1, Stacks: plan.Stacks, Works: []Work{{"rr", 1}}, Duration: plan.Duration,
+		WorkerArgs: workerArgs, Command: func(Case, int) string { return "" },
+	}
+	done := 0
+	report, err := s.Run(t.Context(), func(p Progress) { done = p.Done })
+	if err != nil || done != 2 || len(report.Findings) != 2 {
+		t.Fatalf("%v, after %d cases: %+v", err, done, report)
+	}
+	for _, f := range report.Findings {
+		if score, _ := f.score(); score <= 0 {
+			t.Errorf("%s: %q", f.headline(), f.notes())
+		}
+	}
+	wantNoChildren(t)
+}
+
 func TestSharesMakeAWhole(t *testing.T) {
 	plan := tiny(t, Work{"share", 1})
 	plan.Paths = []Path{{Rate: 20e6, RTT: 2 * time.Millisecond}}
@@ -139,7 +222,7 @@ func TestInterruptionKeepsWhatWasMeasured(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	report, err := Run(ctx, tiny(t, Work{"rr", 1}), func(Progress) { cancel() })
-	if !errors.Is(err, context.Canceled) || len(report.Results) != 1 {
+	if !errors.Is(err, context.Canceled) || len(report.Results) != 1 || !strings.Contains(fmt.Sprint(report.Warnings), "1 of 2") {
 		t.Errorf("got %v, and %d results", err, len(report.Results))
 	}
 	wantNoChildren(t)

@@ -53,24 +53,26 @@ func Kernel(congestion string) Stack {
 func Contenders(tunings []Tuning, kernelCongestion string) ([]Stack, error) {
 	var stacks, kernels []Stack
 	for _, t := range tunings {
-		same, err := t.congestion()
+		own, err := t.congestion()
 		switch {
 		case err != nil:
 			return nil, err
-		case same == "" && kernelCongestion == "":
+		case own == "" && kernelCongestion == "":
 			return nil, fmt.Errorf("the kernel has no congestion control like that of %q: name one with --kernel-congestion", t.Arm)
 		case t.Queues < 0:
 			return nil, fmt.Errorf("the number of queues is %d: use 1 or more", t.Queues)
 		case t.Batched && (t.Queues > 1 || t.BusyPoll > 0):
 			return nil, errors.New("the batched path has one queue and does not poll")
 		}
-		kernel, name := Kernel(cmp.Or(kernelCongestion, same)), "utcp"
+		kernel, name := Kernel(cmp.Or(kernelCongestion, kernelNames[own])), "utcp"
 		if t.Arm != "default" {
 			name += ":" + t.Arm
 		}
-		stacks = append(stacks, Stack{
-			Name: name, Driver: "utcp", Attachment: TUN, Congestion: kernel.Congestion, Baseline: kernel.Name, Tuning: t,
-		})
+		s := Stack{Name: name, Driver: "utcp", Attachment: TUN, Congestion: kernel.Congestion, Baseline: kernel.Name, Tuning: t}
+		if own == "bbr" && kernel.Congestion == "bbr" {
+			s.Caveat = "utcp's bbr is version 3 and Linux's is version 1; --congestion bbr1 compares like with like"
+		}
+		stacks = append(stacks, s)
 		if !slices.ContainsFunc(kernels, func(k Stack) bool { return k.Name == kernel.Name }) {
 			kernels = append(kernels, kernel)
 		}
@@ -78,13 +80,16 @@ func Contenders(tunings []Tuning, kernelCongestion string) ([]Stack, error) {
 	return append(stacks, kernels...), nil
 }
 
-// congestion returns the kernel's name for the arm's congestion control, if it has one.
+// kernelNames gives the kernel's nearest congestion control to each of utcp's that has one.
+var kernelNames = map[string]string{"cubic": "cubic", "reno": "reno", "bic": "bic", "bbr1": "bbr", "bbr": "bbr"}
+
+// congestion names the arm's congestion control, if it is one of kernelNames.
 func (t Tuning) congestion() (string, error) {
 	config, err := tcpspec.Parse(t.Arm)
 	if err != nil || config.Congestion == nil {
 		return "cubic", err
 	}
-	for _, name := range []string{"cubic", "reno", "bic", "bbr"} {
+	for name := range kernelNames {
 		build, err := tcpspec.Congestion(name)
 		if err == nil && reflect.ValueOf(build).Pointer() == reflect.ValueOf(config.Congestion).Pointer() {
 			return name, nil

@@ -16,9 +16,7 @@ const unmeasured = "-"
 // WriteText writes a table for each work.
 func (r *Report) WriteText(w io.Writer) error {
 	var text bytes.Buffer
-	fmt.Fprintf(&text, "Linux %s, %s, %s, %s\n%s; medians of %s of %s\n",
-		r.Machine.Kernel, r.Machine.Arch, plural(r.Machine.Cores, "core"), r.Machine.Go,
-		r.link(), plural(r.Runs, "run"), formatSeconds(r.Seconds))
+	fmt.Fprintf(&text, "%v\n%s; medians of %s of %s\n", r.Machine, r.link(), plural(r.Runs, "run"), formatSeconds(r.Seconds))
 	for _, results := range r.byWork() {
 		work := results[0].Work
 		fmt.Fprintf(&text, "\n%v: %s\n", work, workloads[work.Name].about)
@@ -75,10 +73,11 @@ func spread(s Summary) string {
 
 // link describes what all the results ran on.
 func (r *Report) link() string {
-	if len(r.Results) == 0 || r.Results[0].Path == nil {
-		return "direct link"
+	text := "direct link"
+	if len(r.Results) > 0 && r.Results[0].Path != nil {
+		text = r.Results[0].Path.describe(r.Swept)
 	}
-	return r.Results[0].Path.describe(r.Swept)
+	return text + r.Peer.settings().describe() + r.habits.settings().describe()
 }
 
 func sweptText(swept string, path *Path) string {

@@ -1,16 +1,21 @@
 package bench
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
+	"sync"
 	"time"
 )
 
 // patience is how much longer than its duration a trial may take, backed-off timeouts included.
 const patience = 2 * time.Minute
+
+// launching lets one trial at a time make its namespaces and processes. Many at once would take
+// every core from those that are measuring.
+var launching sync.Mutex
 
 // A trial is one run of one stack on one work.
 type trial struct {
@@ -43,15 +48,10 @@ func (t *trial) String() string {
 func (t *trial) seed() uint64 { return t.plan.Seed + uint64(t.run) }
 
 func (t *trial) perform(ctx context.Context) (outcome, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, t.plan.Duration+patience,
-		errors.New("it stalled, and was stopped two minutes after its time"))
-	defer func() {
-		cancel()
-		for _, p := range t.workers {
-			_ = p.wait() // it was killed
-		}
-		t.network.close()
-	}()
+	wait := cmp.Or(t.plan.patience, patience)
+	ctx, cancel := context.WithTimeoutCause(ctx, t.plan.Duration+wait,
+		fmt.Errorf("it stalled, and was stopped %.0f seconds after its time", wait.Seconds()))
+	defer t.end(cancel)
 	o, err := t.conduct(ctx)
 	if err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -59,8 +59,20 @@ func (t *trial) perform(ctx context.Context) (outcome, error) {
 	return o, err
 }
 
+// end takes the function that ends the context of the trial's processes.
+func (t *trial) end(cancel func()) {
+	cancel()
+	for _, p := range t.workers {
+		_ = p.wait() // it was killed
+	}
+	t.network.close()
+}
+
 func (t *trial) conduct(ctx context.Context) (o outcome, err error) {
-	if err := t.setUp(ctx); err != nil {
+	if err := t.launch(ctx); err != nil {
+		return o, err
+	}
+	if err := t.prepare(); err != nil {
 		return o, err
 	}
 	start, startCPU := time.Now(), cpuTime()
@@ -71,6 +83,9 @@ func (t *trial) conduct(ctx context.Context) (o outcome, err error) {
 		strain, err := t.network.strain(cpuTime()-startCPU, time.Since(start))
 		if err != nil {
 			return o, err
+		}
+		if t.plan.crowded {
+			strain.cpu = 0 // it is that of all the emulators in this process
 		}
 		o.complaints = strain.complaints(*t.path)
 	}
@@ -87,9 +102,17 @@ func (t *trial) conduct(ctx context.Context) (o outcome, err error) {
 	return o, nil
 }
 
-func (t *trial) setUp(ctx context.Context) error {
-	if err := t.network.build(t.stack.Attachment, t.path, t.seed()); err != nil {
+func (t *trial) launch(ctx context.Context) error {
+	launching.Lock()
+	defer launching.Unlock()
+	if err := ctx.Err(); err != nil {
 		return err
+	}
+	if err := t.network.build(t.stack.Attachment, t.path != nil); err != nil {
+		return err
+	}
+	if err := t.plan.Peer.configure(t.network.far); err != nil {
+		return fmt.Errorf("setting up the peer: %w", err)
 	}
 	for _, job := range t.jobs() {
 		ns := t.network.near
@@ -106,11 +129,32 @@ func (t *trial) setUp(ctx context.Context) error {
 		return err
 	}
 	if t.stack.Attachment == TUN {
-		if err := t.network.routeToStack(); err != nil {
-			return err
-		}
+		return t.network.routeToStack()
 	}
-	return t.step() // prepare
+	return nil
+}
+
+// prepare lets the workers connect over the path, and only then starts its outages and changes of
+// rate, so that every stack meets them at the same points of the timed part.
+func (t *trial) prepare() error {
+	if t.path == nil {
+		return t.step()
+	}
+	if err := t.setPath(t.path.steady()); err != nil {
+		return err
+	}
+	if err := t.step(); err != nil {
+		return err
+	}
+	return t.setPath(*t.path)
+}
+
+func (t *trial) setPath(path Path) error {
+	out, in := path.directions(t.seed())
+	if workloads[t.work.Name].peerSends {
+		out, in = in, out
+	}
+	return t.network.emulator.Set(out, in)
 }
 
 // step takes all the workers through their next step together.
@@ -120,7 +164,7 @@ func (t *trial) step() error {
 }
 
 func (t *trial) jobs() []Job {
-	own := Job{Stack: t.stack, Addr: stackAddr, Work: t.work, Clients: 1, Duration: t.plan.Duration, Seed: t.seed()}
+	own := Job{Stack: t.stack, Addr: stackAddr, Work: t.work, Habits: t.plan.Habits, Clients: 1, Duration: t.plan.Duration, Seed: t.seed()}
 	if t.path != nil {
 		own.RTT = t.path.RTT
 	}

@@ -20,6 +20,7 @@ type Job struct {
 	Peer bool
 
 	Work     Work
+	Habits   Habits
 	Clients  int  // how many processes dial the peer
 	Tag      byte // which of them this is
 	Duration time.Duration

@@ -1,5 +1,7 @@
 package bench
 
+import "math"
+
 // A workload is what the two ends do, and what is said of it.
 type workload struct {
 	about string
@@ -42,8 +44,13 @@ var workloads = map[string]workload{
 	},
 	"web": {
 		about: "short responses, until the peer has them", conns: 16,
-		client: responses, peer: answerWith(confirm),
+		client: responses, peer: answerWith(confirm(responsesEach)),
 		metrics: []metric{mean, p50, p99, rate, retransmits, dsacks},
+	},
+	"bursts": {
+		about: "large responses with pauses between, until the peer has them", conns: 1,
+		client: bursts, peer: answerWith(confirm(math.MaxInt)),
+		metrics: []metric{mean, p50, p99, retransmits, dsacks},
 	},
 	"idle": {
 		about: "memory for each idle connection", conns: 10000,

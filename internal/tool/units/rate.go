@@ -3,6 +3,7 @@ package units
 import (
 	"fmt"
 	"strings"
+	"time"
 )
 
 // Rate is in bits per second. A *Rate is a flag's value.
@@ -53,6 +54,11 @@ func caseless(unit string) bool {
 
 // BytesPerSecond converts r.
 func (r Rate) BytesPerSecond() float64 { return float64(r) / 8 }
+
+// TimeFor returns how long size takes at r, which must be above zero.
+func (r Rate) TimeFor(size Size) time.Duration {
+	return time.Duration(float64(size) * float64(time.Second) / r.BytesPerSecond())
+}
 
 // Set is [ParseRate].
 func (r *Rate) Set(s string) error { return set(r, s, ParseRate) }

@@ -24,6 +24,12 @@ func check[T comparable](t *testing.T, parse func(string) (T, error), good map[s
 	}
 }
 
+func TestTimeFor(t *testing.T) {
+	if got := Rate(12e6).TimeFor(1500); got != time.Millisecond {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestDuration(t *testing.T) {
 	check(t, ParseDuration, map[string]time.Duration{
 		"0": 0, "50ms": 50e6, " 50 MS ": 50e6, "1.5 s": 15e8, "200µs": 2e5, "2 min": 120e9, "1m30s": 90e9, "1m 30s": 90e9,

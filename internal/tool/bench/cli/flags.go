@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -26,23 +25,22 @@ type Flags struct {
 	cmd                          *cobra.Command
 	plan                         bench.Plan
 	tuning                       bench.Tuning
-	path                         bench.Path
+	conditions                   conditions
 	works, profiles, congestions []string
 	kernelCongestion, sweep, svg string
+	cases                        int
 	json                         bool
 }
-
-var pathFlags = []string{"rate", "rtt", "queue", "loss", "reorder", "jitter", "sweep"}
 
 // Register adds the flags to cmd, and a hidden subcommand for the processes that it starts.
 func (f *Flags) Register(cmd *cobra.Command, drivers map[string]bench.Driver) {
 	f.cmd = cmd
-	f.path = bench.Path{Rate: 100e6, RTT: 20 * time.Millisecond}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringSliceVar(&f.works, "work", nil, "a `LIST` of send, recv, rr, crr, web, idle and share; send:64 is on 64 connections")
-	flags.IntVar(&f.plan.Runs, "runs", 3, "take the median of `N` runs")
-	flags.Var((*units.Duration)(&f.plan.Duration), "time", "the length of a run (default: 1s, or 5s on a path)")
+	flags.StringSliceVar(&f.works, "work", nil, "a `LIST` of send, recv, rr, crr, web, bursts, idle and share; send:64 is on 64 connections")
+	flags.IntVar(&f.cases, "survey", 0, "draw `N` cases at random, and list them from utcp's worst")
+	flags.IntVar(&f.plan.Runs, "runs", 3, "take the median of `N` runs; a survey gives a bad case 5")
+	flags.Var((*units.Duration)(&f.plan.Duration), "time", "the length of a run (default: 1s, or 5s on a path; a survey's suits each case)")
 	flags.Lookup("time").DefValue = ""
 
 	flags.StringSliceVar(&f.profiles, "profile", []string{"default"}, "a `LIST` of TCP settings: "+strings.Join(tcp.Profiles(), ", "))
@@ -53,17 +51,9 @@ func (f *Flags) Register(cmd *cobra.Command, drivers map[string]bench.Driver) {
 	flags.IntVar(&f.tuning.Queues, "queues", 1, "give utcp's TUN `N` queues")
 	flags.BoolVar(&f.tuning.Batched, "batched", false, "have utcp take the batched path, as inside WireGuard, and not 64 kB segments")
 
-	flags.Var(&f.path.Rate, "rate", "path: the bottleneck's speed; 0 is no limit")
-	flags.Var((*units.Duration)(&f.path.RTT), "rtt", "path: the round trip")
-	flags.Var(&f.path.Queue, "queue", "path: the bottleneck's queue (default: one round trip)")
-	flags.Var(&f.path.Loss, "loss", "path: packets lost each way, such as 1%")
-	flags.Var(&f.path.Reorder, "reorder", "path: packets held back each way")
-	flags.Var((*units.Duration)(&f.path.Jitter), "jitter", "path: the most random delay each way")
-	for _, name := range []string{"queue", "loss", "reorder", "jitter"} {
-		flags.Lookup(name).DefValue = "" // zero is not worth printing
-	}
-	flags.StringVar(&f.sweep, "sweep", "", "path: repeat with each of `VALUES`, as in loss=0,0.1%,1% or rtt=10ms,100ms")
-	flags.Uint64Var(&f.plan.Seed, "seed", 1, "the seed `N` of the path's losses and the responses' sizes")
+	f.conditions.register(flags)
+	flags.StringVar(&f.sweep, "sweep", "", pathGroup+"repeat with each of `VALUES`, as in loss=0,0.1%,1% or rtt=10ms,100ms")
+	flags.Uint64Var(&f.plan.Seed, "seed", 1, "the seed `N` of the path's losses and the responses' sizes; a survey takes a fresh one")
 
 	flags.BoolVar(&f.json, "json", false, "print JSON, with every run")
 	flags.StringVar(&f.svg, "svg", "", "draw a chart in `FILE`")
@@ -80,10 +70,15 @@ func (f *Flags) Register(cmd *cobra.Command, drivers map[string]bench.Driver) {
 const workerName = "worker"
 
 // Plan returns what the flags ask for, with utcp and the kernel as its stacks. The caller may change
-// those, and then validates it.
+// those, and then passes it to [Flags.Validate].
 func (f *Flags) Plan() (plan bench.Plan, err error) {
 	plan = f.plan
 	plan.WorkerArgs = append(strings.Fields(f.cmd.CommandPath())[1:], workerName)
+	if f.surveying() {
+		if err := f.checkSurveyFlags(); err != nil {
+			return plan, err
+		}
+	}
 	for _, name := range f.congestions {
 		if _, err := tcpspec.Congestion(name); err != nil {
 			return plan, fmt.Errorf("--congestion: %w", err)
@@ -94,18 +89,21 @@ func (f *Flags) Plan() (plan bench.Plan, err error) {
 	}
 	changed := f.cmd.Flags().Changed
 	works, duration := []string{"send", "send:64", "recv", "recv:64", "rr", "crr", "web", "idle"}, time.Second
-	if slices.ContainsFunc(pathFlags, changed) {
-		plan.Paths = []bench.Path{f.path}
+	if f.givenOf(pathGroup) != "" {
+		plan.Paths = []bench.Path{f.conditions.path}
 		works, duration = []string{"send", "recv", "web"}, 5*time.Second
 	}
 	if changed("sweep") {
-		if plan.Swept, plan.Paths, err = f.path.Sweep(f.sweep); err != nil {
+		if plan.Swept, plan.Paths, err = f.conditions.path.Sweep(f.sweep); err != nil {
 			return plan, fmt.Errorf("--sweep: %w", err)
 		}
 		if changed(plan.Swept) {
 			return plan, fmt.Errorf("--sweep sets --%s: give one of them", plan.Swept)
 		}
 		works = []string{"send"}
+	}
+	if suited := f.worksForHabits(); suited != nil {
+		works = suited
 	}
 	if !changed("time") {
 		plan.Duration = duration
@@ -122,7 +120,18 @@ func (f *Flags) Plan() (plan bench.Plan, err error) {
 		}
 		plan.Works = append(plan.Works, work)
 	}
+	if err := f.addConditions(&plan); err != nil {
+		return plan, err
+	}
 	return plan, f.checkChartFile()
+}
+
+// Validate reports what would keep [Flags.Run] from starting.
+func (f *Flags) Validate(plan bench.Plan) error {
+	if f.surveying() {
+		return f.survey(plan).Validate()
+	}
+	return plan.Validate()
 }
 
 // tunings is every profile with every congestion control.

@@ -14,8 +14,9 @@ import (
 	"github.com/utcp-stack/utcp/internal/tool/figure"
 )
 
-// Run carries out the plan and prints its report, or as much as there is when it fails or is
-// interrupted. Outside a sandbox it runs the program again inside one, and exits as that does.
+// Run carries out the plan, or a survey with its stacks, and prints the report, or as much as there
+// is when it fails or is interrupted.
+// Outside a sandbox it runs the program again inside one, and exits as that does.
 func (f *Flags) Run(plan bench.Plan) error {
 	if !sandbox.Inside() {
 		code, err := sandbox.Reexec()
@@ -26,23 +27,48 @@ func (f *Flags) Run(plan bench.Plan) error {
 	}
 	stderr := f.cmd.ErrOrStderr()
 	show, erase := progressOn(stderr)
+	if f.surveying() {
+		survey := f.survey(plan)
+		fmt.Fprintf(stderr, "drawing the cases of --survey %d --seed %d\n", survey.Cases, survey.Seed)
+		report, err := survey.Run(f.cmd.Context(), show)
+		erase()
+		if len(report.Findings) == 0 {
+			return f.sayIfInterrupted(err)
+		}
+		return errors.Join(err, f.print(report, report.Warnings))
+	}
 	report, err := bench.Run(f.cmd.Context(), plan, show)
 	erase()
 	if len(report.Results) == 0 {
-		return err
+		return f.sayIfInterrupted(err)
 	}
-	if err != nil {
-		report.Warnings = append(report.Warnings, "it ended early, so some runs are missing")
-	} else if f.svg != "" {
+	if err == nil && f.svg != "" {
 		err = saveChart(f.svg, report)
 	}
+	return errors.Join(err, f.print(report, report.Warnings))
+}
+
+// sayIfInterrupted explains the lack of a report, and returns err.
+func (f *Flags) sayIfInterrupted(err error) error {
+	if f.cmd.Context().Err() != nil {
+		fmt.Fprintln(f.cmd.ErrOrStderr(), "interrupted before it had any result")
+	}
+	return err
+}
+
+type printable interface {
+	WriteText(io.Writer) error
+	WriteJSON(io.Writer) error
+}
+
+func (f *Flags) print(report printable, warnings []string) error {
 	write := report.WriteText
 	if f.json {
 		write = report.WriteJSON
 	}
-	err = errors.Join(err, write(f.cmd.OutOrStdout()))
-	for _, warning := range report.Warnings {
-		fmt.Fprintln(stderr, "warning:", warning)
+	err := write(f.cmd.OutOrStdout())
+	for _, warning := range warnings {
+		fmt.Fprintln(f.cmd.ErrOrStderr(), "warning:", warning)
 	}
 	return err
 }
@@ -55,7 +81,7 @@ func saveChart(path string, report *bench.Report) error {
 	return figure.Save(path, chart)
 }
 
-// progressOn shows a bar on a terminal, and otherwise a line for each trial.
+// progressOn shows a bar on a terminal, and otherwise a line for each step.
 func progressOn(w io.Writer) (show func(bench.Progress), erase func()) {
 	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		return func(p bench.Progress) { fmt.Fprintf(w, "[%d/%d] %s\n", p.Done, p.Total, p.Text) }, func() {}
