@@ -32,6 +32,9 @@ func TestTheKernelGetsTheSameCongestionControl(t *testing.T) {
 }
 
 func TestTheKernelsBBRIsVersionOne(t *testing.T) {
+	if s := contenders(t, Tuning{Arm: "default+bbr1"})[0]; s.Congestion != "bbr" || s.Baseline != "kernel:bbr" || s.Caveat != "" {
+		t.Errorf("%+v", s)
+	}
 	warnings := newReport(Plan{Stacks: contenders(t, Tuning{Arm: "default+bbr"}, Tuning{Arm: "paper+bbr"})}).Warnings
 	if len(warnings) != 1 || !strings.Contains(warnings[0], "version 3") {
 		t.Errorf("warnings: %q", warnings)

@@ -20,7 +20,7 @@ type Survey struct {
 	Stacks []Stack
 	// Works, if set, are the only ones drawn.
 	Works []Work
-	// Runs is how often a case is run if it keeps looking bad.
+	// Runs is how often a case is run if it looks bad every time.
 	Runs int
 	// Duration, if set, replaces the length of run that each case asks for.
 	Duration time.Duration
@@ -143,11 +143,11 @@ func (s Survey) runWith(ctx context.Context, cores int, perform func(*trial, con
 	return report, nil
 }
 
-// examine runs a case once, then twice more if it looks bad, and then the rest of the runs if it
-// still does. It reports whether it got to the end.
+// examine runs a case until it has had all the runs that it needs, and reports whether it got that
+// far.
 func (v *surveyor) examine(ctx context.Context, f *Finding) bool {
 	plan := v.plan(f)
-	for _, runs := range []int{1, min(3, v.Runs), v.Runs} {
+	for runs := 1; runs > len(f.rounds); runs = f.runsNeeded(v.Runs) {
 		first := len(f.rounds)
 		rounds := make([]round, runs-first)
 		var trials sync.WaitGroup
@@ -161,9 +161,6 @@ func (v *surveyor) examine(ctx context.Context, f *Finding) bool {
 		f.rounds = append(f.rounds, slices.DeleteFunc(rounds, func(r round) bool { return r[0] == nil || r[1] == nil })...)
 		if len(f.rounds) < runs {
 			return false
-		}
-		if score, scored := f.score(); scored && score >= goodScore {
-			break
 		}
 	}
 	return true

@@ -142,6 +142,9 @@ func (d dice) habits(c Case) (h Habits) {
 	rate, rtt := float64(c.Path.slowest()), c.Path.RTT.Seconds()
 	switch c.Work.Name {
 	case "bursts":
+		// A small window or much loss would make a burst that suits the rate last for minutes.
+		bulk := Case{Work: Work{"send", 1}, Path: c.Path, Peer: c.Peer}
+		rate = min(rate, bulk.packetsPerSecond("")*MTU*8)
 		h.BurstSize = octets(clamp(min(rtt*d.between(0.3, 4), 1)*rate/8, 20e3, 2e6))
 		h.Pause = seconds(min(max(rtt, 0.05)*d.between(0.5, 8), 2))
 	case "send", "recv":

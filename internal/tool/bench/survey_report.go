@@ -35,7 +35,7 @@ func (s Survey) report(findings []*Finding) *SurveyReport {
 	slices.SortStableFunc(r.Findings, func(a, b *Finding) int { return cmp.Compare(rank(a), rank(b)) })
 	settled, strained := 0, 0
 	for _, f := range r.Findings {
-		f.Command = s.Command(f.Case, s.Runs)
+		f.Command = s.Command(f.Case, max(s.Runs, len(f.rounds)))
 		if score, scored := f.score(); !scored {
 			r.Unscored++
 		} else if score < goodScore {

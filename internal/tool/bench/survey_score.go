@@ -67,6 +67,21 @@ func (f *Finding) behind() (rounds int) {
 	return rounds
 }
 
+// runsNeeded returns how many rounds the case should have, going by those so far. A bad one gets
+// three, then the usual number, and then three times that unless it was behind in every one.
+func (f *Finding) runsNeeded(usual int) int {
+	score, scored := f.score()
+	switch had := len(f.rounds); {
+	case scored && score >= goodScore:
+		return had
+	case had < 3 || !scored:
+		return min(3, usual)
+	case had < usual || f.behind() == had:
+		return usual
+	}
+	return 3 * usual
+}
+
 // result sums up the runs of one side that did not fail.
 func (f *Finding) result(side int) Result {
 	result := Result{Work: f.Work, Stack: f.stacks[side].Name, Baseline: f.stacks[1].Name, Metrics: map[string]Summary{}}
@@ -96,6 +111,9 @@ func (f *Finding) notes() []string {
 		note("the emulator may have held %s back", func(r *reading) (bool, string) {
 			return len(r.complaints) > 0, ": " + strings.Join(r.complaints, ", ")
 		})
+	}
+	if score, scored := f.score(); scored && score < goodScore && 3*f.behind() <= 2*len(f.rounds) {
+		notes = append(notes, "the runs disagree, so this score may be chance")
 	}
 	if !f.Settled {
 		notes = append(notes, "the survey ended before this case had all its runs")

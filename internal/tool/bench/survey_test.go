@@ -85,15 +85,19 @@ func gives(m metric, value float64) outcome {
 
 func TestASurveyRepeatsWhatLooksBadAndListsItFirst(t *testing.T) {
 	const want = `Linux 6.1, amd64, 2 cores, go1.26
-survey of 6 cases with --seed 7; a score below 1 is worse than the baseline
+survey of 7 cases with --seed 7; a score below 1 is worse than the baseline
 
-none  case 5, send: goodput of utcp 0, kernel 0; resent 1 and 1; behind in 0 of 5 runs
-      utcp delivered nothing in 5 of 5 runs
-      kernel delivered nothing in 5 of 5 runs
+none  case 5, send: goodput of utcp 0, kernel 0; resent 1 and 1; behind in 0 of 3 runs
+      utcp delivered nothing in 3 of 3 runs
+      kernel delivered nothing in 3 of 3 runs
       again
 
 0.00  case 4, send: goodput of utcp -, kernel 1 Mbit/s; resent - and 1; behind in 5 of 5 runs
       utcp failed in 5 of 5 runs: reset
+      again
+
+0.50  case 7, send: goodput of utcp 500 kbit/s, kernel 1 Mbit/s; resent 1 and 1; behind in 8 of 15 runs
+      the runs disagree, so this score may be chance
       again
 
 0.89  case 3, send: goodput of utcp 899 kbit/s, kernel 1 Mbit/s; resent 1 and 1; behind in 5 of 5 runs
@@ -109,16 +113,18 @@ none  case 5, send: goodput of utcp 0, kernel 0; resent 1 and 1; behind in 0 of 
 2.00  case 1, send: goodput of utcp 2 Mbit/s, kernel 1 Mbit/s; resent 1 and 1
       again
 
-2 of 6 cases scored under 0.9, and 1 could not be scored; the worst score is 0.00, and the median 1.00
+3 of 7 cases scored under 0.9, and 1 could not be scored; the worst score is 0.00, and the median 0.89
 `
 	synctest.Test(t, func(t *testing.T) {
-		report, err := pretend(t.Context(), t, 6, "send", func(number int, t *trial) (outcome, error) {
+		report, err := pretend(t.Context(), t, 7, "send", func(number int, t *trial) (outcome, error) {
 			o := gives(goodput, 1e6)
 			switch own := t.stack.Name == "utcp"; {
 			case own && number == 1:
 				o = gives(goodput, 2e6)
 			case own && (number == 2 && t.run == 0 || number == 3):
 				o = gives(goodput, 899e3)
+			case own && number == 7 && t.run%2 == 0:
+				o = gives(goodput, 500e3)
 			case own && number == 4:
 				return outcome{}, errors.New("reset")
 			case number == 5:
@@ -222,7 +228,7 @@ func TestASurveyWithNoScoreIsAnError(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		report, err := pretend(t.Context(), t, 2, "send", func(int, *trial) (outcome, error) { return outcome{}, errors.New("no TUN") })
 		var text strings.Builder
-		if err == nil || report.WriteText(&text) != nil || !strings.Contains(text.String(), "kernel failed in 5 of 5 runs: no TUN") {
+		if err == nil || report.WriteText(&text) != nil || !strings.Contains(text.String(), "kernel failed in 3 of 3 runs: no TUN") {
 			t.Errorf("got %v and\n%s", err, &text)
 		}
 	})
