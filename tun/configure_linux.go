@@ -21,7 +21,9 @@ const (
 )
 
 // configure changes only what differs, since the owner of a persistent device may change nothing.
-func (d *kernelDevice) configure(cfg Config) error {
+// What cannot be undone comes last: a device loses its IPv6 addresses if it goes down again, or if
+// its MTU is too small for them.
+func (d *kernelDevice) configure(cfg Config) (err error) {
 	if err := d.monitor(); err != nil {
 		return err
 	}
@@ -29,27 +31,67 @@ func (d *kernelDevice) configure(cfg Config) error {
 	if err != nil {
 		return err
 	}
-	attrs := link.Attrs()
-	if cfg.MTU != 0 && cfg.MTU != attrs.MTU {
-		if err := d.netlink.LinkSetMTU(link, cfg.MTU); err != nil {
-			return explainChange(fmt.Sprintf("changing the MTU from %d to %d", attrs.MTU, cfg.MTU), err)
+	var ifFailed undoList
+	defer func() {
+		if err != nil {
+			ifFailed.run()
+		}
+	}()
+	if cfg.MTU >= minMTUv6 {
+		if err := d.setMTU(link, cfg.MTU, &ifFailed); err != nil {
+			return err
 		}
 	}
-	if attrs.TxQLen < queueLength {
-		if err := d.netlink.LinkSetTxQLen(link, queueLength); err != nil && !errors.Is(err, os.ErrPermission) {
-			return explainChange("lengthening the queue", err)
-		}
+	if err := d.lengthenQueue(link); err != nil {
+		return err
 	}
-	if attrs.Flags&net.FlagUp == 0 {
+	addrs, err := d.addAddrs(link, cfg.HostAddrs, &ifFailed)
+	if err != nil {
+		return err
+	}
+	if cfg.MTU != 0 && cfg.MTU < minMTUv6 {
+		if err := d.setMTU(link, cfg.MTU, &ifFailed); err != nil {
+			return err
+		}
+		addrs = nil // none is left to wait for
+	}
+	if link.Attrs().Flags&net.FlagUp == 0 {
 		if err := d.netlink.LinkSetUp(link); err != nil {
 			return explainChange("bringing the device up", err)
 		}
 	}
-	addrs, err := d.addAddrs(link, cfg.HostAddrs)
-	if err != nil {
-		return err
-	}
 	d.awaitReady(addrs)
+	return nil
+}
+
+func (d *kernelDevice) setMTU(link netlink.Link, mtu int, undo *undoList) error {
+	was := link.Attrs().MTU
+	if mtu == was {
+		return nil
+	}
+	if err := d.netlink.LinkSetMTU(link, mtu); err != nil {
+		return explainChange(fmt.Sprintf("changing the MTU from %d to %d", was, mtu), err)
+	}
+	undo.add(func() { _ = d.netlink.LinkSetMTU(link, was) })
+	return nil
+}
+
+// lengthenQueue does so until Close, if it may. A length that someone sets meanwhile stays.
+func (d *kernelDevice) lengthenQueue(link netlink.Link) error {
+	was := link.Attrs().TxQLen
+	if was >= queueLength {
+		return nil
+	}
+	if err := d.netlink.LinkSetTxQLen(link, queueLength); errors.Is(err, os.ErrPermission) {
+		return nil
+	} else if err != nil {
+		return explainChange("lengthening the queue", err)
+	}
+	d.undo.add(func() {
+		if now, err := d.netlink.LinkByIndex(d.index); err == nil && now.Attrs().TxQLen == queueLength {
+			_ = d.netlink.LinkSetTxQLen(now, was)
+		}
+	})
 	return nil
 }
 
@@ -64,7 +106,7 @@ func explainChange(what string, err error) error {
 }
 
 // addAddrs adds those that the link lacks, and returns all that it then has.
-func (d *kernelDevice) addAddrs(link netlink.Link, wanted []netip.Prefix) ([]netip.Prefix, error) {
+func (d *kernelDevice) addAddrs(link netlink.Link, wanted []netip.Prefix, undo *undoList) ([]netip.Prefix, error) {
 	list, err := d.netlink.AddrList(link, unix.AF_UNSPEC)
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) { // one that is missed is replaced
 		return nil, fmt.Errorf("listing the addresses: %w", err)
@@ -83,6 +125,7 @@ func (d *kernelDevice) addAddrs(link netlink.Link, wanted []netip.Prefix) ([]net
 		if err := d.netlink.AddrReplace(link, &netlink.Addr{IPNet: network, Flags: unix.IFA_F_NODAD}); err != nil {
 			return nil, explainChange("adding the address "+p.String(), err)
 		}
+		undo.add(func() { _ = d.netlink.AddrDel(link, &netlink.Addr{IPNet: network}) })
 		have = append(have, p)
 	}
 	return have, nil

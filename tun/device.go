@@ -1,5 +1,6 @@
 // Package tun provides the devices that a stack sends and receives IP packets through: a kernel's
-// TUN ([Open], [FromFD]) and an in-memory [Pipe]. Package netem joins two by an imperfect path.
+// TUN ([Open]), any descriptor that carries packets ([FromFD]), an [io.ReadWriter] ([FromReadWriter])
+// and an in-memory [Pipe]. Package netem joins two by an imperfect path.
 package tun
 
 import (
@@ -31,15 +32,19 @@ type Config struct {
 }
 
 const (
-	minMTU    = 68   // RFC 791
-	minMTUv6  = 1280 // RFC 8200
-	maxMTU    = 65535
-	maxQueues = 256
+	defaultMTU = 1500
+	minMTU     = 68   // RFC 791
+	minMTUv6   = 1280 // RFC 8200
+	maxMTU     = 65535
+	maxQueues  = 256
 )
 
 // Open creates a TUN device or attaches to an existing one, and brings it up. Creating one takes
 // root or CAP_NET_ADMIN; attaching takes only that it was made for this user, as "utcp attach" does.
 // On Linux it returns once the kernel sends packets to the device and answers at its addresses.
+//
+// A persistent device stays up after Close, with the MTU and addresses that cfg gave it. Its offloads
+// are turned off, and all else is put back as it was. An Open that fails undoes its changes.
 func Open(cfg Config) (Device, error) {
 	err := cfg.validate()
 	var dev Device
@@ -52,10 +57,16 @@ func Open(cfg Config) (Device, error) {
 	return dev, nil
 }
 
-// FromFD adopts a TUN device that is already open, such as one passed by a parent process. On
-// success the device owns fd. If mtu is zero the kernel is asked, which works only in the device's
-// own network namespace. Its offloads are set, and the descriptor becomes non-blocking and must
-// stay so. Linux only.
+// FromFD adopts a descriptor that carries one IP packet in each read and write: a TUN of Linux or
+// Android, a utun of macOS or iOS, or on any Unix a connected datagram or seqpacket socket. If mtu is
+// zero, a socket's is 1500, and for the others the kernel is asked, which works only in the device's
+// own network namespace and may be denied to an app.
+//
+// On success the device owns fd. The descriptor becomes non-blocking and must stay so, and a TUN's
+// offloads are set; Close puts both back, for whoever shares it. On failure fd is as it was.
+//
+// Write blocks while a socket's buffer is full. Once the other end of a seqpacket socket has closed,
+// Read returns [io.EOF].
 func FromFD(fd, mtu int) (Device, error) {
 	err := Config{MTU: mtu}.validate()
 	var dev Device

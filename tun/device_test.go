@@ -1,10 +1,49 @@
 package tun
 
 import (
+	"errors"
 	"net/netip"
 	"strings"
 	"testing"
 )
+
+func must(t *testing.T, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// send writes each text as a packet, behind some room.
+func send(dev Device, texts ...string) (int, error) {
+	var bufs [][]byte
+	for _, text := range texts {
+		bufs = append(bufs, []byte("room"+text))
+	}
+	return dev.Write(bufs, 4)
+}
+
+// expect reads these packets.
+func expect(t *testing.T, dev Device, texts ...string) {
+	t.Helper()
+	for len(texts) > 0 {
+		bufs, sizes := pipeBuffers(min(len(texts), 3), 2+2000)
+		n, err := dev.Read(bufs, sizes, 2)
+		must(t, err)
+		for i := range n {
+			if got := string(bufs[i][2:][:sizes[i]]); got != texts[i] {
+				t.Fatalf("got %q, want %q", got, texts[i])
+			}
+		}
+		texts = texts[n:]
+	}
+}
+
+func expectError(t *testing.T, dev Device, want error) {
+	t.Helper()
+	bufs, sizes := pipeBuffers(2, 2000)
+	wantPipeResult(t, 0, want)(dev.Read(bufs, sizes, 0))
+}
 
 func prefixes(texts ...string) (list []netip.Prefix) {
 	for _, text := range texts {

@@ -11,13 +11,15 @@ import (
 	wgtun "golang.zx2c4.com/wireguard/tun"
 )
 
-// A kernelDevice is a Linux TUN. A stack uses its files directly. Anyone else gets wireguard-go's
-// device over the first, made on first use because it puts the descriptor in Go's poller.
+// A kernelDevice is a Linux TUN. With offloads, a stack uses its files directly. Anyone else gets a
+// plain device over the first, made on first use because it puts the descriptor in Go's poller. The
+// other queues then stay detached, so the kernel sends every packet to the first.
 type kernelDevice struct {
 	name     string
 	offload  bool
 	files    []*os.File
 	fixedMTU int
+	undo     undoList // run once the files are closed
 
 	index   int
 	netlink *netlink.Handle // in the device's namespace; nil if the MTU is fixed
@@ -35,6 +37,33 @@ func newKernelDevice(name string, offload bool) *kernelDevice {
 	d := &kernelDevice{name: name, offload: offload, events: make(chan wgtun.Event, 16), done: make(chan struct{})}
 	d.events <- wgtun.EventUp
 	return d
+}
+
+// A wholeKernelDevice has no offloads, and so no segments to cut.
+type wholeKernelDevice struct{ *kernelDevice }
+
+func (wholeKernelDevice) WholePackets() {}
+
+// device returns d as its callers get it.
+func (d *kernelDevice) device() Device {
+	if d.offload {
+		return d
+	}
+	return wholeKernelDevice{d}
+}
+
+// addFile adds a queue with a duplicate of fd.
+//
+// The file must be out of Go's poller: see stack/internal/device. Yet its Close must wait for the
+// calls under way, since one that came after blocking mode was put back would never return, and Go
+// waits only for files that it polls. So the file is made on a stand-in, whose place the TUN takes.
+func (d *kernelDevice) addFile(fd int) error {
+	standIn, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
+		return os.NewSyscallError("eventfd", err)
+	}
+	d.files = append(d.files, os.NewFile(uintptr(standIn), clonePath))
+	return os.NewSyscallError("dup3", unix.Dup3(fd, standIn, unix.O_CLOEXEC))
 }
 
 // monitor finds the device in the calling thread's namespace, and reports its changes as events.
@@ -109,6 +138,13 @@ func (d *kernelDevice) plainDevice() (wgtun.Device, error) {
 		return d.plain, nil
 	}
 	err := control(d.files[0], func(fd int) error {
+		if !d.offload {
+			plain, err := newFDDevice(fd, fdKind{name: d.name}, 0)
+			if err == nil {
+				d.plain = plain
+			}
+			return err
+		}
 		dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 		if err == nil {
 			d.plain, _, err = wgtun.CreateUnmonitoredTUNFromFD(dup)
@@ -131,13 +167,25 @@ func (d *kernelDevice) Read(bufs [][]byte, sizes []int, offset int) (int, error)
 	if err != nil {
 		return 0, err
 	}
-	return plain.Read(bufs, sizes, offset)
+	n, err := plain.Read(bufs, sizes, offset)
+	return n, closedIfDeleted(err)
+}
+
+func closedIfDeleted(err error) error {
+	if err != nil && errors.Is(err, unix.EBADFD) {
+		return os.ErrClosed
+	}
+	return err
 }
 
 func (d *kernelDevice) Write(bufs [][]byte, offset int) (int, error) {
 	plain, err := d.plainDevice()
 	if err != nil {
 		return 0, err
+	}
+	if !d.offload {
+		n, err := plain.Write(bufs, offset)
+		return n, closedIfDeleted(err)
 	}
 	if _, err := plain.Write(bufs, offset); err != nil {
 		return 0, err
@@ -168,7 +216,7 @@ func (d *kernelDevice) BatchSize() int {
 	if d.offload {
 		return conn.IdealBatchSize
 	}
-	return 1
+	return fdBatchSize
 }
 
 func (d *kernelDevice) Close() error {
@@ -181,15 +229,16 @@ func (d *kernelDevice) Close() error {
 	close(d.done)
 	d.running.Wait()
 	close(d.events)
-	if d.netlink != nil {
-		d.netlink.Close()
-	}
 	var err error
 	if d.plain != nil {
 		err = d.plain.Close()
 	}
 	for _, f := range d.files {
 		err = errors.Join(err, f.Close())
+	}
+	d.undo.run()
+	if d.netlink != nil {
+		d.netlink.Close()
 	}
 	return err
 }

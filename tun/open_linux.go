@@ -22,9 +22,10 @@ func open(cfg Config) (Device, error) {
 	if !cfg.NoOffload {
 		flags |= unix.IFF_VNET_HDR
 	}
+	found := existing(cfg.Name)
 	if cfg.Queues > 1 {
 		// The kernel would let us join, and then share the other program's packets between us.
-		if t := existing(cfg.Name); t != nil && t.Queues+t.DisabledQueues > 0 {
+		if found != nil && found.Queues+found.DisabledQueues > 0 {
 			return nil, explainAttach(unix.EBUSY)
 		}
 		flags |= unix.IFF_MULTI_QUEUE
@@ -32,7 +33,7 @@ func open(cfg Config) (Device, error) {
 	d := newKernelDevice(cmp.Or(cfg.Name, "utcp%d"), !cfg.NoOffload)
 	var err error
 	for i := 0; i < max(cfg.Queues, 1) && err == nil; i++ {
-		err = d.addQueue(flags)
+		err = d.addQueue(flags, found)
 	}
 	if err == nil {
 		err = d.configure(cfg)
@@ -41,7 +42,7 @@ func open(cfg Config) (Device, error) {
 		d.Close()
 		return nil, err
 	}
-	return d, nil
+	return d.device(), nil
 }
 
 // existing returns the TUN or TAP of that name in the calling thread's namespace, if there is one.
@@ -51,30 +52,49 @@ func existing(name string) *netlink.Tuntap {
 	return t
 }
 
-func (d *kernelDevice) addQueue(flags uint16) error {
+// addQueue opens one more queue. Found is the device as it was before the first, if it was there.
+func (d *kernelDevice) addQueue(flags uint16, found *netlink.Tuntap) error {
 	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return explainOpen(err)
 	}
-	ifr, err := unix.NewIfreq(d.name)
-	if err == nil {
-		ifr.SetUint16(flags)
-		err = explainAttach(unix.IoctlIfreq(fd, unix.TUNSETIFF, ifr))
+	name, err := attachQueue(fd, d.name, flags)
+	if err != nil {
+		unix.Close(fd)
+		return explainAttach(err)
 	}
-	if err == nil {
-		d.name = ifr.Name()
+	d.name = name
+	first := len(d.files) == 0
+	if first && found != nil {
+		d.keepFlags(found, flags)
+	}
+	d.undo.add(func() { unix.Close(fd) })
+	if first && found != nil {
+		// Offloads that are on with no one attached are a killed program's. They would break a next one
+		// that expects none, and one that wants them sets them.
+		d.keepHeaderSize(fd)
+		d.keepOffloads(fd, readFeatures(d.name, &d.undo), 0)
+	}
+	if first {
 		err = d.setOffloads(fd)
-	}
-	if err == nil && len(d.files) > 0 { // until a stack reads it, it must get no packets
+	} else { // until a stack reads it, it must get no packets
 		err = setQueue(fd, unix.IFF_DETACH_QUEUE)
 	}
 	if err != nil {
-		unix.Close(fd)
 		return err
 	}
-	// The descriptor still blocks, which keeps the file out of Go's poller: see stack/internal/device.
-	d.files = append(d.files, os.NewFile(uintptr(fd), clonePath))
-	return nil
+	return d.addFile(fd)
+}
+
+// attachQueue makes fd a queue of the named device, and returns the name that the kernel settled on.
+func attachQueue(fd int, name string, flags uint16) (string, error) {
+	ifr, err := unix.NewIfreq(name)
+	if err != nil {
+		return "", err
+	}
+	ifr.SetUint16(flags)
+	err = unix.IoctlIfreq(fd, unix.TUNSETIFF, ifr)
+	return ifr.Name(), err
 }
 
 func explainOpen(err error) error {
@@ -119,32 +139,4 @@ func setQueue(fd int, flag uint16) error {
 	var ifr unix.Ifreq
 	ifr.SetUint16(flag)
 	return os.NewSyscallError("TUNSETQUEUE", unix.IoctlIfreq(fd, unix.TUNSETQUEUE, &ifr))
-}
-
-func adopt(fd, mtu int) (Device, error) {
-	var ifr unix.Ifreq
-	if err := unix.IoctlIfreq(fd, unix.TUNGETIFF, &ifr); err != nil {
-		return nil, fmt.Errorf("not an open TUN device: %w", err)
-	}
-	if ifr.Uint16()&unix.IFF_TUN == 0 {
-		return nil, errors.New("it is a TAP device: create it with IFF_TUN and IFF_NO_PI")
-	}
-	// TUNGETIFF cannot tell this, as it gives the bit of IFF_NO_PI a second meaning.
-	if t := existing(ifr.Name()); mtu == 0 && t != nil && t.Flags&netlink.TUNTAP_NO_PI == 0 {
-		return nil, errors.New("it puts a header before each packet: create it with IFF_NO_PI")
-	}
-	d := newKernelDevice(ifr.Name(), ifr.Uint16()&unix.IFF_VNET_HDR != 0)
-	d.fixedMTU = mtu
-	err := d.setOffloads(fd)
-	if err == nil && mtu == 0 {
-		if err = d.monitor(); err != nil {
-			err = fmt.Errorf("asking for the MTU of %s: %w; pass the MTU", d.name, err)
-		}
-	}
-	if err != nil {
-		d.Close()
-		return nil, err
-	}
-	d.files = append(d.files, os.NewFile(uintptr(fd), clonePath))
-	return d, nil
 }

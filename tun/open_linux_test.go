@@ -18,13 +18,6 @@ import (
 
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
-func must(t *testing.T, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
 // inNamespace runs test with its thread in a namespace of its own.
 func inNamespace(t *testing.T, test func()) {
 	must(t, sandboxtest.New(t).Do(func() error { test(); return nil }))

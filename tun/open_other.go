@@ -1,4 +1,4 @@
-//go:build !linux
+//go:build darwin || freebsd || openbsd || windows
 
 package tun
 
@@ -19,9 +19,5 @@ func open(cfg Config) (Device, error) {
 	if runtime.GOOS == "darwin" {
 		name = "utun"
 	}
-	return wgtun.CreateTUN(cmp.Or(cfg.Name, name), cmp.Or(cfg.MTU, 1500))
-}
-
-func adopt(int, int) (Device, error) {
-	return nil, fmt.Errorf("this works only on Linux; give the stack a device from wireguard-go's tun.CreateTUNFromFile: %w", errors.ErrUnsupported)
+	return wgtun.CreateTUN(cmp.Or(cfg.Name, name), cmp.Or(cfg.MTU, defaultMTU))
 }

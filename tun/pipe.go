@@ -3,19 +3,15 @@ package tun
 import (
 	"encoding/binary"
 	"fmt"
-	"io"
 	"os"
 	"sync"
-
-	wgtun "golang.zx2c4.com/wireguard/tun"
 )
 
 const (
-	pipeDefaultMTU = 1500
-	pipeBatchSize  = 128
-	pipeMaxPacket  = 65535
-	pipeCapacity   = 1 << 20 // bytes queued in one direction before Write blocks
-	pipePrefix     = 2       // each queued packet follows its length
+	pipeBatchSize = 128
+	pipeMaxPacket = 65535
+	pipeCapacity  = 1 << 20 // bytes queued in one direction before Write blocks
+	pipePrefix    = 2       // each queued packet follows its length
 )
 
 // Pipe returns two devices joined in memory: what is written to one is read from the other. Both
@@ -28,51 +24,42 @@ const (
 // pulled out: Read returns what was queued and then blocks, and Write succeeds and sends nothing.
 //
 // The devices are safe for concurrent use, and work under [testing/synctest].
-func Pipe(mtu int) (Device, Device) {
-	if mtu == 0 {
-		mtu = pipeDefaultMTU
-	}
+func Pipe(mtu int) (Device, Device) { return newPipe(mtu) }
+
+func newPipe(mtu int) (*pipeEnd, *pipeEnd) {
 	ab, ba := newPipeQueue(), newPipeQueue()
 	return newPipeEnd("pipe0", mtu, ba, ab), newPipeEnd("pipe1", mtu, ab, ba)
 }
 
 type pipeEnd struct {
-	name    string
-	mtu     int
+	fixedDevice
 	in, out *pipeQueue
-	events  chan wgtun.Event
 	closing sync.Once
 }
 
 func newPipeEnd(name string, mtu int, in, out *pipeQueue) *pipeEnd {
-	e := &pipeEnd{name: name, mtu: mtu, in: in, out: out, events: make(chan wgtun.Event, 1)}
-	e.events <- wgtun.EventUp
-	return e
+	return &pipeEnd{fixedDevice: newFixedDevice(name, mtu), in: in, out: out}
 }
 
-func (e *pipeEnd) File() *os.File             { return nil }
-func (e *pipeEnd) MTU() (int, error)          { return e.mtu, nil }
-func (e *pipeEnd) Name() (string, error)      { return e.name, nil }
-func (e *pipeEnd) Events() <-chan wgtun.Event { return e.events }
-func (e *pipeEnd) BatchSize() int             { return pipeBatchSize }
-
-// WholePackets tells a stack that Read never splits a packet, so BatchSize buffers are enough.
-func (e *pipeEnd) WholePackets() {}
-
-// errPacketTooLong is also the one error that wireguard-go reads on after.
-var errPacketTooLong = fmt.Errorf("%w (%w)", io.ErrShortBuffer, wgtun.ErrTooManySegments)
+func (e *pipeEnd) File() *os.File { return nil }
+func (e *pipeEnd) BatchSize() int { return pipeBatchSize }
 
 func (e *pipeEnd) Read(bufs [][]byte, sizes []int, offset int) (int, error) {
 	q := e.in
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for q.bytes == 0 && !q.readerClosed {
+	for q.bytes == 0 && q.fault == nil && !q.readerClosed {
 		q.readable.Wait()
 	}
 	if q.readerClosed {
 		return 0, os.ErrClosed
 	}
 	defer q.writable.Broadcast()
+	if q.bytes == 0 {
+		err := q.fault
+		q.fault = nil
+		return 0, err
+	}
 	n := 0
 	for ; n < len(bufs) && q.bytes > 0; n++ {
 		packet := q.front()
@@ -113,12 +100,14 @@ func (e *pipeEnd) Write(bufs [][]byte, offset int) (int, error) {
 }
 
 func (e *pipeEnd) Close() error {
-	e.closing.Do(func() {
-		e.out.closeWriter()
-		e.in.closeReader()
-		close(e.events)
-	})
+	e.closing.Do(e.shut)
 	return nil
+}
+
+func (e *pipeEnd) shut() {
+	e.out.closeWriter()
+	e.in.closeReader()
+	close(e.events)
 }
 
 // A pipeQueue is one direction of a pipe. Packets lie end to end in pooled chunks, so an empty
@@ -128,6 +117,7 @@ type pipeQueue struct {
 	readable, writable         sync.Cond
 	head, tail                 *pipeChunk
 	bytes                      int
+	fault                      error // for one Read, after the packets
 	readerClosed, writerClosed bool
 }
 
@@ -178,6 +168,17 @@ func (q *pipeQueue) pop() {
 	}
 	c.next, c.start, c.end = nil, 0, 0
 	pipeChunks.Put(c)
+}
+
+// report has one Read return err after the packets that are queued, and waits until it has.
+func (q *pipeQueue) report(err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.fault = err
+	q.readable.Broadcast()
+	for q.fault != nil && !q.readerClosed {
+		q.writable.Wait()
+	}
 }
 
 func (q *pipeQueue) closeWriter() {

@@ -1,0 +1,5 @@
+//go:build unix && !darwin
+
+package tun
+
+func utunName(int) string { return "" }
