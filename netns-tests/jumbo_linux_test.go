@@ -53,44 +53,48 @@ func (n *network) untilJumbos(f family, count func() int, least int) (ours, thei
 }
 
 func TestTheKernelBehindTheTUNGetsJumboSegments(t *testing.T) {
-	eachFamily(t, func(t *testing.T, f family) {
-		n := newNetwork(t, layout{})
-		count := n.watchJumbos("accept")
-		n.untilJumbos(f, count, 20) // one that the kernel dropped would be among the last of its connection
-		for _, counter := range []string{"TcpInErrs", "IpInHdrErrors", "IpExtInTruncatedPkts"} {
-			if bad := n.counter(n.peer, counter); bad != 0 {
-				t.Errorf("%s is %d", counter, bad)
-			}
+	t.Parallel()
+	n := newNetwork(t, layout{})
+	count := n.watchJumbos("accept")
+	n.untilJumbos(ipv4, count, 20) // one that the kernel dropped would be among the last of its connection
+	for _, counter := range []string{"TcpInErrs", "IpInHdrErrors", "IpExtInTruncatedPkts"} {
+		if bad := n.counter(n.peer, counter); bad != 0 {
+			t.Errorf("%s is %d", counter, bad)
 		}
-	})
+	}
 }
 
-func TestNoJumboSegmentsThroughARouterOrWhenSwitchedOff(t *testing.T) {
-	eachFamily(t, func(t *testing.T, f family) {
-		for top, off := range map[topology]bool{routed: false, direct: true} {
-			n := newNetwork(t, layout{topology: top, stack: stack.Config{TCP: tcp.Config{InitialWindow: 200, NoJumbo: off}}})
+func TestNoJumboSegmentsThroughARouterOverIPv6OrWhenSwitchedOff(t *testing.T) {
+	for name, c := range map[string]struct {
+		topology topology
+		family   family
+		off      bool
+	}{"router": {routed, ipv4, false}, "IPv6": {direct, ipv6, false}, "off": {direct, ipv4, true}} {
+		parallel(t, name, func(t *testing.T) {
+			n := newNetwork(t, layout{topology: c.topology, stack: stack.Config{TCP: tcp.Config{InitialWindow: 200, NoJumbo: c.off}}})
 			count := n.watchJumbos("accept")
-			ours, theirs := n.connect(f, client)
+			ours, theirs := n.connect(c.family, client)
 			must(t, transfer(ours, theirs, 8<<20))
 			if got := count(); got != 0 {
-				t.Errorf("%s: %d were sent", top, got)
+				t.Errorf("%d were sent", got)
 			}
-		}
-	})
+		})
+	}
 }
 
-func TestDroppedJumboSegmentsAreGivenUp(t *testing.T) {
-	eachFamily(t, func(t *testing.T, f family) {
-		n := newNetwork(t, layout{})
-		count := n.watchJumbos("drop")
-		ours, theirs := n.untilJumbos(f, count, 1)
-		if ours == nil {
-			return
-		}
-		dropped := count()
+func TestOneDroppedJumboSegmentEndsThemForAllConnections(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, layout{})
+	count := n.watchJumbos("drop")
+	ours, theirs := n.untilJumbos(ipv4, count, 1)
+	if ours == nil {
+		return
+	}
+	for range 3 {
 		must(t, transfer(ours, theirs, 8<<20))
-		if more := count() - dropped; more != 0 {
-			t.Errorf("%d more were sent after the first %d were lost", more, dropped)
-		}
-	})
+		ours, theirs = n.connect(ipv4, client)
+	}
+	if got := count(); got != 1 {
+		t.Errorf("%d were sent", got)
+	}
 }

@@ -55,6 +55,7 @@ type Stack struct {
 	dnsServer  atomic.Int32 // the one that last answered
 
 	timeWait, orphans atomic.Int32
+	noJumbosUntil     atomic.Int64 // a time by the clock
 	resetLimit        clock.Limiter
 	counters          counters
 

@@ -4,6 +4,7 @@ import (
 	"math"
 	"net"
 	"syscall"
+	"time"
 
 	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
@@ -19,6 +20,8 @@ const (
 	// maxOrphans bounds the connections that the application has closed and the peer has not.
 	// One past it is reset.
 	maxOrphans = 65536
+	// jumboHoldOff is how long all connections go without jumbo segments after one has lost its first.
+	jumboHoldOff = 10 * time.Minute
 )
 
 // A TCPConn is a TCP connection. It has the methods of [net.TCPConn] that need no descriptor, and
@@ -142,6 +145,9 @@ func (c *TCPConn) transmit() {
 		if !c.m.Output(s.clock.Now(), &o.segment, room) {
 			break
 		}
+		if o.segment.JumboLost {
+			s.noJumbosUntil.Store(int64(s.clock.Now() + jumboHoldOff))
+		}
 		s.sendSegment(o, &c.id, c.local, c.shard)
 	}
 	o.free()
@@ -163,6 +169,9 @@ func (c *TCPConn) onAlarm() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := c.s.clock.Now()
+	if late := c.alarm.Late(now); late > downtime {
+		c.m.Overslept(now, late)
+	}
 	next := c.checkDeadlines(now)
 	if c.listener != nil && c.listener.isClosed() {
 		c.m.Abort(0)

@@ -63,6 +63,7 @@ func (l *TCPListener) sendCookie(in *intake) {
 	s, syn := l.s, in.segment
 	syn.Flags = header.SYN
 	p := s.openingFor(&in.id, in.packet.Local)
+	p.Stateless = true
 	p.ISS = s.secret.cookie(&in.id, syn.Seq, packOptions(&syn.TCP), in.now)
 	if in.scratch == nil {
 		in.scratch = new(tcp.Machine)

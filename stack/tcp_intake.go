@@ -21,7 +21,7 @@ func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
 	if !a.Trusted && !p.ChecksumOK() {
 		return drop.Checksum
 	}
-	seg.ECN, seg.TakesJumbos = p.ECN, a.TakesJumbos
+	seg.ECN, seg.TakesJumbos = p.ECN, a.TakesJumbos && int64(in.now) >= s.noJumbosUntil.Load()
 	in.id = flowID{p.Dst, p.Src, seg.DstPort, seg.SrcPort}
 
 	var c *TCPConn

@@ -21,6 +21,9 @@ const (
 	// datagramOverhead is charged for each datagram, so that empty ones are bounded too.
 	datagramOverhead = 64
 	smallDatagram    = 2048
+	// leastUDPShare is a first flight of QUIC. A queue may grow to it from the part of the budget that
+	// connections cannot have.
+	leastUDPShare = 16 << 10
 	// udpMTULifetime is how long a report of a smaller path MTU is believed: RFC 8201 section 5.3.
 	udpMTULifetime = 10 * time.Minute
 )
@@ -122,7 +125,7 @@ func (c *UDPConn) deliver(now time.Duration, from netip.AddrPort, data []byte) d
 		return drop.SocketFull
 	case len(c.queue) == 0 && d.cost() <= smallDatagram: // DNS must work while TCP has the memory
 		c.s.budget.Force(d.cost())
-	case !c.s.budget.Take(d.cost()):
+	case len(c.queue) > 0 && c.queued+d.cost() > max(c.s.budget.Share(c.queued), leastUDPShare), !c.s.budget.Take(d.cost()):
 		return drop.NoMemory
 	}
 	d.data = append([]byte(nil), data...)

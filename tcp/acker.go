@@ -76,7 +76,7 @@ func (m *machine) onAckTimeout() {
 func (m *machine) putAck(now time.Duration, out *header.Outgoing, spare int) {
 	a := &m.acks
 	out.Flags |= header.ACK
-	out.Ack, out.Window = m.rcv.seq(m.rcv.nxt), m.rcv.advertise(m.smss(), m.budget)
+	out.Ack, out.Window = m.rcv.seq(m.rcv.nxt), m.advertise(now)
 	m.ts.put(now, &out.TCP)
 	if m.ecn.echo {
 		out.Flags |= header.ECE

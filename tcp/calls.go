@@ -14,19 +14,25 @@ func (m *machine) Write(p []byte) (int, error) {
 		}
 		return 0, syscall.EPIPE
 	}
-	queued := m.queued()
-	n := m.snd.buf.Write(m.snd.end, p[:min(len(p), m.sendRoom())], m.budget, queued == 0)
-	m.snd.end += int64(n)
-	return n, nil
+	p = p[:m.reserve(len(p))]
+	m.snd.buf.Write(m.rec.Una(), m.snd.end, p, m.budget)
+	m.snd.end += int64(len(p))
+	return len(p), nil
+}
+
+// reserve provides for up to n more bytes in the send buffer, and returns for how many.
+func (m *machine) reserve(n int) int {
+	s := &m.snd
+	return int(s.buf.Cover(m.rec.Una(), s.end+int64(min(n, m.sendRoom())), m.budget) - s.end)
 }
 
 // Borrow is Write without the copy: the machine sends straight from p until Settle, which must come
-// before any other Write. It takes nothing where Write would fail, or if memory is short.
+// before any other Write. It takes nothing where Write would fail.
 func (m *machine) Borrow(p []byte) int {
-	if m.snd.shut || m.state == Closed || m.budget.Strained() {
+	if m.snd.shut || m.state == Closed {
 		return 0
 	}
-	m.snd.borrowed = p[:min(len(p), m.sendRoom())]
+	m.snd.borrowed = p[:m.reserve(len(p))]
 	m.snd.end += int64(len(m.snd.borrowed))
 	return len(m.snd.borrowed)
 }
@@ -36,9 +42,7 @@ func (m *machine) Borrow(p []byte) int {
 func (m *machine) Settle() {
 	s := &m.snd
 	if p := s.borrowed[len(s.borrowed)-min(len(s.borrowed), m.queued()):]; m.sending() {
-		for len(p) > 0 {
-			p = p[s.buf.Write(s.end-int64(len(p)), p, m.budget, true):]
-		}
+		s.buf.Write(m.rec.Una(), s.end-int64(len(p)), p, m.budget)
 	}
 	s.borrowed = nil
 }
@@ -46,7 +50,10 @@ func (m *machine) Settle() {
 func (m *machine) queued() int { return int(max(m.snd.end-m.rec.Una(), 0)) }
 
 func (m *machine) sendRoom() int {
-	room := min(int(m.snd.size), max(m.budget.Share(), minBuffer)) - m.queued()
+	room := min(int(m.snd.size)-m.queued(), int(m.snd.buf.Reach(m.rec.Una(), m.budget)-m.snd.end))
+	if m.budget.Strained() { // a peer that does not read must not hold memory here
+		room = min(room, max(min(m.usable(), m.rec.Window().Cwnd), m.budget.PageSize())-m.unsent())
+	}
 	// Data that waits long for its turn leaves the cache, and is then sent in bursts that keep the
 	// ACKs waiting. So the buffer is for what is in flight, and only a little more is taken.
 	if !m.snd.fixed {
@@ -85,6 +92,9 @@ func (m *machine) Readable() bool {
 	return len(r.lent) > 0 || r.unread() > 0 || r.finished() || r.shut || m.state == Closed
 }
 
+// Unread returns how much has arrived that Read could return.
+func (m *machine) Unread() int { return m.rcv.unread() }
+
 // Lend has data that arrives in order copied straight into p, until Reclaim.
 func (m *machine) Lend(p []byte) { m.rcv.lent = p[:0:len(p)] }
 
@@ -113,19 +123,6 @@ func (m *machine) consumed(now time.Duration) {
 		r.size = int32(min(want, int64(m.cfg.maxReceiveBuffer())))
 	}
 	m.updateWindow()
-}
-
-// updateWindow tells the peer unasked when its window would at least double.
-func (m *machine) updateWindow() {
-	r := &m.rcv
-	if r.starved && r.unread() == 0 {
-		if r.starved = false; m.state.receiving() {
-			m.acks.immediately()
-		}
-	}
-	if w := r.offered(); m.state.receiving() && w <= int(r.size)/2 && r.offer(m.smss(), m.budget) >= max(2*w, 1) {
-		m.acks.immediately()
-	}
 }
 
 // CloseRead makes Read return at once when there is nothing to read. As on Linux, the peer is not told.

@@ -17,14 +17,19 @@ func dialled(cfg Config) *wire {
 	return w
 }
 
-func TestAReaderThatKeepsUpHasAWindowWithNoMemoryLeft(t *testing.T) {
-	spent := buffer.NewBudget(0)
-	for scale := range uint8(maxScale + 1) {
+func TestAReaderThatKeepsUpHasRoomForASegmentWithNoMemoryLeft(t *testing.T) {
+	for scale := range maxScale + 1 {
 		for _, mss := range []int{536, 1448, 16300, 65483} {
-			for _, left := range []int64{0, 1<<scale - 1} {
-				r := receiver{finAt: noFIN, size: initialReceiveBuffer, scale: scale, edge: left}
-				if r.advertise(mss, spent) == 0 {
-					t.Errorf("scale %d, MSS %d, %d bytes left: the window is shut", scale, mss, left)
+			w, cfg := &wire{now: time.Second}, Config{MaxReceiveBuffer: min(math.MaxUint16<<scale, maxBuffer)}
+			syn := &header.Segment{TCP: header.TCP{Flags: header.SYN, MSS: uint16(mss), HasWindowScale: true}}
+			w.Accept(&cfg, &tcpopen.Params{Now: w.now, Budget: buffer.NewBudget(0), ISS: testISS, MSS: mss}, syn)
+			w.flush()
+			for at := int64(0); at < int64(5*mss); at += int64(mss) {
+				w.Input(w.now, w.segment(at, at+int64(mss)))
+				n, _ := w.Read(w.now, make([]byte, mss))
+				w.OnTimer(w.now + ackDelay)
+				if w.flush(); n != mss || w.rcv.offered() < mss {
+					t.Fatalf("scale %d, MSS %d: read %d at %d, and the window is %d", scale, mss, n, at, w.rcv.offered())
 				}
 			}
 		}
@@ -32,10 +37,13 @@ func TestAReaderThatKeepsUpHasAWindowWithNoMemoryLeft(t *testing.T) {
 }
 
 func TestScatteredBytesHoldLittleUnderStrainAndNothingAfterClose(t *testing.T) {
-	for strain, want := range map[int]int{0: 3 * buffer.PageSize, 600 << 10: 2 * buffer.PageSize} {
+	const page = buffer.MinPageSize
+	for strain, want := range map[int]int{0: 3 * page, 600 << 10: page} {
 		w := accepted(Config{}, false)
 		w.budget.Force(strain)
-		for at := int64(1); at < 3*buffer.PageSize; at += buffer.PageSize {
+		w.OnTimer(w.now + time.Minute) // the window is pulled back
+		w.budget.Force(strain / 2)
+		for at := int64(1); at < 3*page; at += page {
 			w.Input(w.now, w.segment(at, at+1))
 		}
 		held := w.rcv.buf.Held()

@@ -78,7 +78,7 @@ func FuzzLiveConnection(f *testing.F) {
 			}
 			r.expire()
 		}
-		if r.budget.Used() != 0 || r.Deadline() != 0 {
+		if r.budget.Used() != 0 || r.budget.Reserved() != 0 || r.Deadline() != 0 {
 			t.Fatalf("closed with %d bytes held and a deadline at %v", r.budget.Used(), r.Deadline())
 		}
 	})
@@ -177,15 +177,18 @@ func (r *trial) check() {
 	}
 	info, una, nxt := r.Info(), r.rec.Una(), r.rec.Nxt()
 	for broken, is := range map[string]bool{
-		"a position went back":            una < r.una || nxt < r.nxt || r.rcv.nxt < r.rcvNxt || r.rcv.edge < r.edge,
-		"SND.UNA or SND.NXT is too high":  una > nxt || nxt > r.written+1,
-		"pipe is out of range":            info.InFlight < 0 || int64(info.InFlight) > nxt-una,
-		"a count is negative":             min(info.SACKedSegments, info.LostSegments, info.Unread) < 0,
-		"cwnd is below a segment":         info.Cwnd < info.MSS,
-		"data was taken past the window":  r.rcv.dataEnd() > r.rcv.edge,
-		"memory is not accounted for":     r.budget.Used() != int64(r.snd.buf.Held()+r.rcv.buf.Held()),
-		"data waits with no timer":        r.sending() && (una < nxt && r.rec.Deadline() == 0 || r.unsent() > 0 && r.Deadline() == 0),
-		"an idle connection has a buffer": una >= r.written && r.snd.buf.Held() > 0,
+		"a position went back":           una < r.una || nxt < r.nxt || r.rcv.nxt < r.rcvNxt || r.rcv.edge < r.edge,
+		"SND.UNA or SND.NXT is too high": una > nxt || nxt > r.written+1,
+		"pipe is out of range":           info.InFlight < 0 || int64(info.InFlight) > nxt-una,
+		"a count is negative":            min(info.SACKedSegments, info.LostSegments, info.Unread) < 0,
+		"cwnd is below a segment":        info.Cwnd < info.MSS,
+		"data was taken past the window": r.rcv.dataEnd() > r.rcv.edge,
+		"memory is not accounted for":    r.budget.Used() != int64(r.snd.buf.Held()+r.rcv.buf.Held()),
+		"more is held than is reserved": r.snd.buf.Held() > r.snd.buf.Floor(r.budget)+r.snd.buf.Reserved(r.budget) ||
+			r.rcv.buf.Held() > r.rcv.buf.Floor(r.budget)+r.rcv.buf.Reserved(r.budget),
+		"the window has no memory behind it": !r.rcv.done && r.rcv.window()+r.rcv.unread() > r.rcv.buf.Floor(r.budget)+r.rcv.buf.Reserved(r.budget)+1,
+		"data waits with no timer":           r.sending() && (una < nxt && r.rec.Deadline() == 0 || r.unsent() > 0 && r.Deadline() == 0),
+		"an idle connection has a buffer":    una >= r.written && r.snd.buf.Held() > 0,
 	} {
 		if is {
 			r.t.Fatalf("%s: %+v", broken, info)

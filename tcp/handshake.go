@@ -39,6 +39,7 @@ func (m *machine) open(cfg *Config, p *tcpopen.Params) {
 	}
 	mss := uint16(min(p.MSS, cmp.Or(cfg.MSS, p.MSS)))
 	m.path = pathMTU{advertised: mss, agreed: mss, current: mss, ipv6: p.IPv6}
+	m.openWindow(p.Stateless)
 	m.ts = timestamps{on: !cfg.NoTimestamps, offset: p.TSOffset}
 	m.sack = !cfg.Recovery.NoSACK
 	m.handshake = handshake{due: true, scaling: !cfg.NoWindowScale}
@@ -67,7 +68,6 @@ func (m *machine) Accept(cfg *Config, p *tcpopen.Params, syn *header.Segment) {
 // agree takes the peer's SYN, and keeps the options that both ends offered.
 func (m *machine) agree(now time.Duration, syn *header.Segment) {
 	m.rcv.irs = syn.Seq
-	m.rcv.edge = int64(m.synWindow())
 	m.snd.edge, m.snd.maxWindow, m.snd.wl1 = int64(syn.Window), int32(syn.Window), -1
 	m.sack = m.sack && syn.SACKPermitted
 	m.ts.on = m.ts.on && syn.HasTimestamps
@@ -80,13 +80,10 @@ func (m *machine) agree(now time.Duration, syn *header.Segment) {
 	m.path.agree(syn.MSS)
 }
 
-// synWindow is the window of a SYN, which is never scaled.
-func (m *machine) synWindow() int { return min(int(m.rcv.size), math.MaxUint16) }
-
 func (m *machine) putSYN(now time.Duration, out *header.Outgoing) {
 	h := &m.handshake
 	h.due, h.sent = false, min(h.sent+1, 2)
-	out.Seq, out.Flags, out.Window = m.snd.iss, header.SYN, uint16(m.synWindow())
+	out.Seq, out.Flags, out.Window = m.snd.iss, header.SYN, uint16(m.rcv.window())
 	out.MSS, out.SACKPermitted = m.path.advertised, m.sack
 	out.HasWindowScale, out.WindowScale = h.scaling, m.rcv.scale
 	m.ts.put(now, &out.TCP)
@@ -161,6 +158,7 @@ func (m *machine) establish(now time.Duration, seg *header.Segment) {
 		MSS: m.smss(), InitialWindow: m.cfg.initialWindow(m.smss()), SlowStartLimit: m.cfg.slowStartLimit(),
 		SACK: m.sack, IdleRestart: !m.cfg.NoIdleRestart, RTT: rtt, Timeouts: int(m.handshake.timeouts),
 	})
+	m.watchWindow(now)
 }
 
 func (m *machine) onSynTimeout(now time.Duration) {

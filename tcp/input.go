@@ -153,7 +153,7 @@ func (m *machine) inputAck(now time.Duration, seg *header.Segment, start int64) 
 		return drop.None
 	}
 	m.heard(now)
-	m.snd.jumbo = seg.TakesJumbos && !m.cfg.NoJumbo
+	m.snd.jumbo.allowed = seg.TakesJumbos && !m.cfg.NoJumbo
 
 	priorEdge := m.snd.edge
 	if ack >= una {
@@ -213,6 +213,7 @@ func (m *machine) readSACKs(seg *header.Segment, a *flight.Ack) {
 func (m *machine) acknowledged(now time.Duration, una int64) {
 	m.alive.stalledAt, m.softErr = now, 0
 	m.snd.acknowledged(una, m.rec.Window().Cwnd, m.cfg, m.budget)
+	m.snd.jumbo.acknowledged(una)
 	if m.path.search != nil {
 		m.probeAcknowledged(now, una)
 	}
@@ -248,8 +249,9 @@ func (m *machine) inputText(now time.Duration, seg *header.Segment, start int64)
 	hadData := m.rcv.nxt > 0
 	orderly, reason := m.rcv.insert(start, seg.Payload, seg.Has(header.FIN), m.budget)
 	if len(seg.Payload) >= m.smss() {
-		m.rcv.tuner.sample(now, m.ts.echo(now, seg).Start)
+		m.rcv.tuner.sampleEcho(now, m.ts.echo(now, seg).Start)
 	}
+	m.rcv.tuner.sampleWindow(now, m.rcv.nxt, m.rcv.window(), m.rcv.unread())
 	if orderly {
 		m.scheduleAck(now, len(seg.Payload), hadData)
 	} else { // RFC 5681 section 4.2

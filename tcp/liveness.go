@@ -111,3 +111,26 @@ func (m *machine) onKeepAlive(now time.Duration) {
 		m.timers[keepAliveTimer] = now + seconds(a.interval)
 	}
 }
+
+// Overslept says that OnTimer is about to be called that late, because the process was not running.
+// The peer is not to blame for that time. Its answer may be waiting unread, or have been dropped for
+// that reason, so it gets one more timeout in which to be heard.
+func (m *machine) Overslept(now, late time.Duration) {
+	a, grace := &m.alive, now+synTimeout
+	if m.state.synchronized() {
+		grace = now + m.rec.RTO(0)
+	} else if m.handshake.sent > 0 {
+		m.handshake.sent = 2 // the handshake no longer measures the path
+	}
+	a.stalledAt = min(a.stalledAt+late, now)
+	if at := m.giveUpAt(); at != 0 && at < grace {
+		a.stalledAt += grace - at
+	}
+	if a.unanswered > 0 && m.timers[keepAliveTimer] != 0 {
+		a.heardAt, a.probeDue = min(a.heardAt+late, now), true
+		m.timers[keepAliveTimer] = max(m.timers[keepAliveTimer], grace)
+	}
+	if m.timers[stateTimer] != 0 && (m.state == FinWait2 || m.handshake.timeouts >= synAckRetries) {
+		m.timers[stateTimer] = max(m.timers[stateTimer], grace)
+	}
+}

@@ -108,11 +108,7 @@ func (m *machine) putData(now time.Duration, out *header.Outgoing, room int) boo
 
 // burst returns the most that one large segment may carry.
 func (m *machine) burst(mss, room int) int {
-	most := maxBurst
-	if m.snd.jumbo && !m.snd.lossy {
-		most = header.MaxJumbo
-	}
-	limit := min(room, most/mss) * mss
+	limit := min(room, m.snd.jumbo.limit()/mss) * mss
 	if rate := m.pacingRate(); rate > 0 {
 		limit = min(limit, quantum(rate, mss))
 	}
@@ -129,7 +125,9 @@ func fit(available, limit, mss int) int {
 
 func (m *machine) putLost(now time.Duration, out *header.Outgoing, lost flight.Block, limit int, urgent bool) bool {
 	mss := m.smss()
-	m.snd.lossy = m.snd.lossy || !urgent // a timer's one segment is only a guess
+	if !urgent && m.snd.jumbo.lost() { // a timer's one segment is only a guess
+		out.JumboLost = true
+	}
 	limit = min(limit, maxBurst)
 	available := int(min(lost.End, m.snd.end) - lost.Start)
 	window := int(m.snd.edge - lost.Start)
@@ -174,6 +172,7 @@ func (m *machine) putNew(now time.Duration, out *header.Outgoing, limit int, urg
 		m.alive.stalledAt = now
 	}
 	block := m.putPayload(now, out, m.rec.Nxt(), n, mss, m.snd.shut)
+	m.snd.jumbo.sent(block)
 	m.rec.Sent(now, block.End, segments(n, mss), mss)
 	m.snd.override, m.alive.backoff, m.timers[persistTimer] = false, 0, 0
 	return true

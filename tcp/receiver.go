@@ -20,19 +20,19 @@ type receiver struct {
 	ahead *reassembly // nil until something comes out of order or twice
 	lent  []byte      // a waiting reader's buffer; its length is what has been put there
 
-	read  int64
-	nxt   int64 // RCV.NXT
-	edge  int64 // RCV.NXT + RCV.WND, the highest ever offered
-	finAt int64
-	tuner tuner
+	read    int64
+	nxt     int64 // RCV.NXT
+	edge    int64 // RCV.NXT + RCV.WND, the highest ever offered
+	finAt   int64
+	promise promise
+	tuner   tuner
 
 	irs   uint32
 	size  int32 // RCV.BUFF
 	scale uint8
 	fixed bool // the application chose size
 	shut  bool // it will not wait for more
-	// starved is set from when the next data found no memory until the application has caught up.
-	starved bool
+	done  bool // nothing more will be stored
 }
 
 func (r *receiver) seq(offset int64) uint32 { return r.irs + 1 + uint32(offset) }
@@ -43,7 +43,6 @@ func (r *receiver) offset(seq uint32) int64 { return r.nxt + int64(int32(seq-r.s
 func (r *receiver) finished() bool { return r.nxt > r.finAt }
 func (r *receiver) dataEnd() int64 { return min(r.nxt, r.finAt) }
 func (r *receiver) unread() int    { return int(r.dataEnd() - r.read) }
-func (r *receiver) window() int    { return int(max(r.edge-r.nxt, 0)) }
 
 // acceptable is RFC 9293 table 6, widened by the right edge itself. An ACK has that sequence number
 // when the peer has filled the window, and a closed window must still let ACKs in (MUST-66).
@@ -65,13 +64,8 @@ func (r *receiver) insert(start int64, data []byte, fin bool, budget *buffer.Bud
 	if start > r.nxt && !r.reassembly().admits(start, len(data), int(r.size)) {
 		return false, drop.ReassemblyLimit
 	}
-	// A byte in each page would hold a whole window of memory for nothing.
-	if start > r.nxt && budget.Strained() && r.buf.Held() > 4*(r.ahead.bytes+r.unread())+buffer.PageSize {
-		return false, drop.NoMemory
-	}
 	if n := r.store(start, data, budget); n < len(data) {
 		data, fin, reason = data[:n], false, drop.NoMemory
-		r.starved = r.starved || start == r.nxt
 	}
 	end := start + int64(len(data))
 	// A FIN cannot lie below data that has already come, or move once it is known.
@@ -90,15 +84,24 @@ func (r *receiver) insert(start int64, data []byte, fin bool, budget *buffer.Bud
 	return orderly && reason == drop.None, reason
 }
 
-// store copies data to a waiting reader if it is next, and otherwise to the buffer.
-func (r *receiver) store(start int64, data []byte, budget *buffer.Budget) int {
-	next, n := start == r.read, 0
-	if next {
+// store copies data to a waiting reader if it is next, and otherwise to the buffer. Only data beyond
+// the promised window can find no room.
+func (r *receiver) store(start int64, data []byte, budget *buffer.Budget) (n int) {
+	if start == r.read {
 		n = copy(r.lent[len(r.lent):cap(r.lent)], data)
 		r.lent = r.lent[:len(r.lent)+n]
 		r.read += int64(n)
 	}
-	return n + r.buf.Write(start+int64(n), data[n:], budget, next)
+	from, end := start+int64(n), start+int64(len(data))
+	if end > r.promise.edge {
+		if r.buf.Discard(r.read, budget); end <= r.buf.Reach(r.read, budget) {
+			r.promise.edge = r.buf.Cover(r.read, end, budget)
+		}
+		r.promise.edge = max(r.promise.edge, r.read)
+		end = max(min(end, r.promise.edge), from)
+	}
+	r.buf.Write(r.read, from, data[n:end-start], budget)
+	return int(end - start)
 }
 
 // take moves buffered bytes to p.
@@ -113,15 +116,20 @@ func (r *receiver) take(p []byte, budget *buffer.Budget) int {
 // trim frees what has been read, so that an idle connection holds no buffer.
 func (r *receiver) trim(budget *buffer.Budget) {
 	if r.unread() == 0 && !r.hasHoles() {
-		r.buf.Release(budget)
+		r.buf.Empty(budget)
 	} else {
 		r.buf.Discard(r.read, budget)
+	}
+	if r.done = r.done || r.finished(); r.done {
+		r.buf.Cover(r.read, r.dataEnd(), budget)
+	} else {
+		r.buf.Cover(r.read, r.promise.edge, budget)
 	}
 }
 
 // stop forgets what can no longer be delivered.
 func (r *receiver) stop(budget *buffer.Budget) {
-	r.ahead = nil
+	r.ahead, r.done = nil, true
 	r.trim(budget)
 }
 
@@ -129,30 +137,4 @@ func (r *receiver) stop(budget *buffer.Budget) {
 func (r *receiver) discard(budget *buffer.Budget) {
 	r.read = r.dataEnd()
 	r.stop(budget)
-}
-
-// offer returns the window that could be advertised now, or zero if that would not move the right
-// edge far enough to be worth it: RFC 9293 section 3.8.6.2.2.
-func (r *receiver) offer(mss int, budget *buffer.Budget) int {
-	share := budget.Share() + r.buf.Held() - r.unread()
-	if r.unread() == 0 { // a reader that keeps up is never shut out
-		share = max(share, buffer.PageSize, mss+1<<r.scale)
-	}
-	free := min(int(r.size)-r.unread(), share, math.MaxUint16<<r.scale) >> r.scale << r.scale
-	if free-r.offered() < min(int(r.size)/2, mss) {
-		return 0
-	}
-	return free
-}
-
-// offered is the window as the peer sees it, rounded down by scaling (RFC 7323 section 2.4).
-func (r *receiver) offered() int { return r.window() >> r.scale << r.scale }
-
-// advertise returns the window field of a segment.
-func (r *receiver) advertise(mss int, budget *buffer.Budget) uint16 {
-	if r.starved { // an open window would have the peer take the drops for loss, and give up
-		return 0
-	}
-	r.edge = max(r.edge, r.nxt+int64(r.offer(mss, budget)))
-	return uint16(min(r.window()>>r.scale, math.MaxUint16))
 }

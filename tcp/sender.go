@@ -24,8 +24,7 @@ type sender struct {
 	shut      bool // it has finished writing
 	nagle     bool
 	override  bool // the override timeout of silly-window avoidance has passed
-	jumbo     bool // the peer takes jumbo segments
-	lossy     bool // data has been lost, perhaps for being in one
+	jumbo     jumbo
 }
 
 func (s *sender) seq(offset int64) uint32 { return s.iss + 1 + uint32(offset) }
@@ -60,6 +59,7 @@ func (s *sender) acknowledged(una int64, cwnd int, cfg *Config, budget *buffer.B
 		s.buf.Release(budget)
 	} else {
 		s.buf.Discard(una, budget)
+		s.buf.Cover(una, s.end, budget)
 	}
 	if want := 2*int64(min(cwnd, int(s.maxWindow))) + initialSendBuffer/2; want > int64(s.size) && !s.fixed {
 		s.size = int32(min(want, int64(cfg.maxSendBuffer())))

@@ -13,6 +13,7 @@ const (
 	persistTimer
 	paceTimer
 	keepAliveTimer
+	restTimer // the receive window may have gone unused
 	timerCount
 )
 
@@ -57,6 +58,9 @@ func (m *machine) OnTimer(now time.Duration) {
 	}
 	if m.timers.expired(keepAliveTimer, now) {
 		m.onKeepAlive(now)
+	}
+	if m.timers.expired(restTimer, now) {
+		m.onRest(now)
 	}
 	m.timers.expired(paceTimer, now) // Output does the rest
 	if m.sending() {

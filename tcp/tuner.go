@@ -1,10 +1,16 @@
 package tcp
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // minTuneInterval stands in for a round trip that is shorter, since a process cannot be counted on
 // to run more often.
 const minTuneInterval = 250 * time.Microsecond
+
+// maxWindowTime is the longest that a window may take, and still pass for a round trip.
+const maxWindowTime = 4 * time.Second
 
 // A tuner sizes the receive buffer by what the application reads in a round trip, so that the window
 // keeps ahead of the peer's congestion window, and stays small for a slow reader.
@@ -12,21 +18,51 @@ type tuner struct {
 	since time.Duration // the start of this round
 	from  int64         // what had been read by then
 	most  int32         // the most read in any round
-	rtt   int32         // in microseconds, from timestamps; a receiver has no other measure
+	rtt   int32         // in microseconds; a receiver that sends no data has no other measure
+
+	// The window that is being timed, for a peer whose segments echo no timestamp.
+	windowAt   time.Duration
+	windowEdge uint32  // the low bits of its offset
+	windowSize int32   // zero if an echo has come in it
+	bestPace   float32 // the least time that a byte of a window has taken, since rtt last rose
 }
 
-// sample takes the echo on a full segment. A peer that had nothing to send echoes late, so the
+// sampleEcho takes the echo on a full segment. A peer that had nothing to send echoes late, so the
 // estimate falls at once and rises slowly.
-func (t *tuner) sample(now, echo time.Duration) {
+func (t *tuner) sampleEcho(now, echo time.Duration) {
 	if echo == 0 {
 		return
 	}
+	t.windowSize = 0
 	r := int32(min(now-echo, time.Minute) / time.Microsecond)
 	if t.rtt == 0 || r < t.rtt {
 		t.rtt = max(r, 1)
 	} else {
 		t.rtt += (r - t.rtt) / 8
 	}
+}
+
+// sampleWindow follows a segment with data. What lies beyond the right edge cannot be sent until the
+// peer hears that the edge has moved, so a window takes at least a round trip to arrive, and about
+// that if it is what holds the peer back.
+//
+// Where something else does, a larger window only takes longer. So the estimate rises only when data
+// comes at under half its best rate, as it does when the path lengthens.
+func (t *tuner) sampleWindow(now time.Duration, nxt int64, window, unread int) {
+	if unread > window { // the reader is what holds the peer back
+		t.windowSize = 0
+	}
+	if t.windowAt != 0 && int32(uint32(nxt)-t.windowEdge) <= 0 {
+		return
+	}
+	if took := now - t.windowAt; t.windowSize > 0 && took <= maxWindowTime {
+		r, pace := max(int32(took/time.Microsecond), 1), float32(took)/float32(t.windowSize)
+		if t.rtt == 0 || t.bestPace != 0 && pace > 2*t.bestPace {
+			t.rtt, t.bestPace = r, pace
+		}
+		t.rtt, t.bestPace = min(t.rtt, r), min(cmp.Or(t.bestPace, pace), pace)
+	}
+	t.windowAt, t.windowEdge, t.windowSize = now, uint32(nxt)+uint32(window), int32(window)
 }
 
 // tune follows a read, and returns the buffer that the path calls for, or zero for no news.

@@ -76,6 +76,8 @@ type Outgoing struct {
 	ECN             uint8
 	Payload         [][]byte
 	Size, PerPacket int
+	// JumboLost says that this repeats a first jumbo segment, so the path may be dropping those.
+	JumboLost bool
 }
 
 // Reset empties o, keeping the room in Payload.

@@ -17,4 +17,6 @@ type Params struct {
 	TSOffset uint32 // added to the timestamp clock
 	MSS      int    // the device's MTU less the fixed IP and TCP headers
 	IPv6     bool
+	// Stateless says that the machine only makes a SYN cookie, and so may reserve no memory.
+	Stateless bool
 }

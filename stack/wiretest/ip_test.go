@@ -2,6 +2,7 @@ package wiretest
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -251,7 +252,8 @@ func TestUnreadDatagramsAreBounded(t *testing.T) {
 		h.listenUDP()
 		h.inject(slices.Repeat([][]byte{h.ip(protoUDP, h.udp(9, 53, pattern(0, 960)))}, 2000)...)
 		held := h.Stats().Memory
-		between(t, "memory", held, 256<<10, 1<<20)
+		share := cmp.Or(limit/4, 1<<20) // one socket cannot have the whole budget
+		between(t, "memory", held, share, share+limit/32)
 		h.dropped(drops{reason: 2000 - held/1024})
 	}
 }

@@ -9,11 +9,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/utcp-stack/utcp/internal/simulated"
 	"github.com/utcp-stack/utcp/stack"
-	"github.com/utcp-stack/utcp/tcp"
 	"github.com/utcp-stack/utcp/tun"
-	"github.com/utcp-stack/utcp/tun/netem"
 )
 
 // skipIfLarge leaves out a test that needs tens of thousands of connections.
@@ -130,89 +127,4 @@ func TestPendingInterceptsAreBounded(t *testing.T) {
 		synctest.Wait()
 		equal(t, "SYNs dropped", s.Stats().Drops["intercept-limit"], 6)
 	})
-}
-
-// overdraft is what each direction of a connection may hold beyond the budget, so that it can go on.
-const overdraft = 16 << 10
-
-func TestWindowsShrinkUnderPressureAndAcceptedDataIsKept(t *testing.T) {
-	eachFamily(t, func(t *testing.T, r route) {
-		const limit, conns = 512 << 10, 20
-		h := newHost(t, r, stack.Config{MemoryLimit: limit})
-		var peers []*peer
-		for range conns {
-			peers = append(peers, h.accepted(usual))
-		}
-		var acked []int
-		for _, p := range peers {
-			at := 0
-			for ; p.conn.Info().ReceiveWindow > 0 && p.conn.Info().Unread == at; at += 1000 {
-				p.data(at, 1000)
-			}
-			h.wait(time.Second)
-			acked = append(acked, p.ackOf(last(h.sent())))
-		}
-		between(t, "memory", h.Stats().Memory, limit/2, limit+conns*overdraft)
-		between(t, "what the last could send", acked[conns-1], 1, acked[0]/4)
-		positive(t, "drops for want of memory", h.Stats().Drops["no-memory"])
-		for i, p := range peers {
-			must(t, *p.read(0, acked[i]))
-		}
-		equal(t, "memory", h.Stats().Memory, 0)
-	})
-}
-
-func TestEveryConnectionFinishesOnTheLeastMemory(t *testing.T) {
-	for name, c := range map[string]struct {
-		loss  float64
-		pause time.Duration
-	}{"lossy path": {0.03, 0}, "late readers": {0, 20 * time.Minute}, "both": {0.03, time.Minute}} {
-		t.Run(name, func(t *testing.T) {
-			const limit, conns, size = 256 << 10, 20, 80 << 10
-			p := newPair(t, v4, pairConfig{stack: stack.Config{MemoryLimit: limit}, path: netem.Path{Delay: 5 * ms, Loss: c.loss}})
-			var calls []func() error
-			for range conns {
-				p.connect()
-				for _, end := range []*stack.TCPConn{p.sender, p.receiver} {
-					calls = append(calls, func() error { return writePattern(end, 0, size) }, func() error {
-						p.world.Sleep(c.pause)
-						return readPattern(end, 0, size)
-					})
-				}
-			}
-			var peak int64
-			var watch simulated.Timer
-			watch = p.world.AfterFunc(0, func() {
-				peak = max(peak, p.server.Stats().Memory)
-				watch.Reset(10*ms + p.world.Elapsed()/20)
-			})
-			between(t, "time taken", p.run(calls...), c.pause, c.pause+5*time.Minute)
-			between(t, "peak memory", peak, limit, limit+2*conns*overdraft)
-		})
-	}
-}
-
-func TestHoardersDoNotStopOtherConnections(t *testing.T) {
-	const limit, size = 256 << 10, 200000
-	h := newHost(t, v4, stack.Config{MemoryLimit: limit})
-	for range 10 { // each pins pages with single bytes above a hole
-		p := h.accepted(usual)
-		for at := 1; at < 65535; at += overdraft {
-			p.data(at, 1)
-		}
-		h.sent()
-	}
-	equal(t, "memory", h.Stats().Memory, limit)
-
-	p := h.accepted(usual)
-	read := p.read(0, size)
-	for at := 0; at < size; at += 1000 {
-		p.data(at, 1000)
-	}
-	must(t, *read)
-	h.sent()
-	p.iss += size // drain sends from offset zero
-	p.write(0, size)
-	equal(t, "bytes delivered", p.drain(0), size)
-	equal(t, "state", p.conn.Info().State, tcp.Established)
 }

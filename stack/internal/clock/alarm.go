@@ -31,6 +31,14 @@ type Queue struct {
 	stopped bool
 }
 
+// Late returns how long ago a should have rung. Its owner asks before Rang.
+func (a *Alarm) Late(now time.Duration) time.Duration {
+	if a.set == 0 {
+		return 0
+	}
+	return now - a.set
+}
+
 // Rang tells a that its owner has heard it, so that it can be armed for a later time.
 func (a *Alarm) Rang() { a.set = 0 }
 

@@ -14,8 +14,8 @@ const (
 	// headroom is left before a packet for the device's own header.
 	headroom  = 16
 	maxHeader = header.IPv6Size + header.MaxTCPSize
-	// maxPieces is the most slices in a Payload: whole pages, a part of one, and a writer's own.
-	maxPieces = header.MaxJumbo/buffer.PageSize + 2
+	// maxPieces is the most slices in a Payload: whole pages, parts of two, and a writer's own.
+	maxPieces = header.MaxJumbo/buffer.MinPageSize + 3
 )
 
 // A Packet is an outgoing IP packet in pieces, or a TCP segment that stands for several. It is

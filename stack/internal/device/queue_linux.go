@@ -118,7 +118,7 @@ func (q *tunQueue) read(a *Arrival) (bool, error) {
 	a.Trusted = h[atFlags]&(unix.VIRTIO_NET_HDR_F_NEEDS_CSUM|unix.VIRTIO_NET_HDR_F_DATA_VALID) != 0
 	a.Data, a.PerDatagram = q.in[virtioSize:min(max(q.n, virtioSize), len(q.in))], 0
 	// No wire leaves a checksum undone, and no router the hop limit.
-	a.TakesJumbos = h[atFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && header.Unforwarded(a.Data) && !q.limits.noJumbo.Load()
+	a.TakesJumbos = h[atFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && header.TakesJumbos(a.Data) && !q.limits.noJumbo.Load()
 	if h[atGSOType] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
 		a.PerDatagram = int(binary.NativeEndian.Uint16(h[atGSOSize:]))
 	}
@@ -131,7 +131,6 @@ type packetSys struct {
 	count int
 	errno syscall.Errno
 	write func(fd uintptr)
-	jumbo [virtioSize + maxHeader + header.JumboSize]byte
 }
 
 func (s *packetSys) add(b []byte) {
@@ -163,9 +162,10 @@ func (q *tunQueue) send(p *Packet) error {
 	case p.Count() == 1:
 		return q.sendWhole(p)
 	case limits.single.Load():
-	case header.IsJumbo(p.Header(), p.HeaderLen+p.Size):
+	case p.HeaderLen+p.Size > header.MaxPacket:
 		if !limits.noJumbo.Load() {
-			err := q.sendJumbo(p)
+			header.SetLength(p.Header(), 0)
+			err := q.sendWhole(p)
 			if !refused(err) {
 				return err
 			}
@@ -191,28 +191,21 @@ func refused(err error) bool {
 
 func (q *tunQueue) sendWhole(p *Packet) error {
 	h := p.room[headroom-virtioSize : headroom+p.HeaderLen]
-	putVirtio(h, p, p.Transport)
-	return q.write(&p.sys, h, p.Payload)
-}
-
-func (q *tunQueue) sendJumbo(p *Packet) error {
-	added := header.PutJumbo(p.sys.jumbo[virtioSize:], p.Header()[:p.HeaderLen], p.HeaderLen+p.Size)
-	h := p.sys.jumbo[:virtioSize+p.HeaderLen+added]
-	putVirtio(h, p, p.Transport+added)
+	putVirtio(h, p)
 	return q.write(&p.sys, h, p.Payload)
 }
 
 // putVirtio fills in the start of h, the rest of which is p's headers.
-func putVirtio(h []byte, p *Packet, transport int) {
+func putVirtio(h []byte, p *Packet) {
 	order := binary.NativeEndian
 	clear(h[:virtioSize])
 	if p.ChecksumAt != 0 {
 		h[atFlags] = unix.VIRTIO_NET_HDR_F_NEEDS_CSUM
-		order.PutUint16(h[atCsumStart:], uint16(transport))
+		order.PutUint16(h[atCsumStart:], uint16(p.Transport))
 		order.PutUint16(h[atCsumOffset:], uint16(p.ChecksumAt))
 	}
 	if p.Count() > 1 {
-		if h[atGSOType] = unix.VIRTIO_NET_HDR_GSO_TCPV6; transport == header.IPv4Size {
+		if h[atGSOType] = unix.VIRTIO_NET_HDR_GSO_TCPV6; p.Transport == header.IPv4Size {
 			h[atGSOType] = unix.VIRTIO_NET_HDR_GSO_TCPV4
 		}
 		order.PutUint16(h[atHeaderLen:], uint16(len(h)-virtioSize))

@@ -169,7 +169,7 @@ func TestRefusedJumboSegmentLosesNothingAndLeavesTheOffloadOn(t *testing.T) {
 	data := randomBytes(mss * count)
 	sent := make(chan error)
 	go func() {
-		sent <- errors.Join(device.Send(q, largeSegment("2001:db8::1", data, mss)), device.Send(q, largeSegment("2001:db8::1", data[:5*mss], mss)))
+		sent <- errors.Join(device.Send(q, largeSegment("192.0.2.1", data, mss)), device.Send(q, largeSegment("192.0.2.1", data[:5*mss], mss)))
 	}()
 	read := func() []byte {
 		b := make([]byte, 10*mss)
