@@ -23,7 +23,6 @@ type intake struct {
 	scratch *tcp.Machine // for making SYN cookies
 
 	touched []*TCPConn // connections that may owe an answer
-	ended   bool       // a connection has closed in this batch, so those may no longer be current
 	// satisfied is a connection whose blocked Read has all that it can take, so the batch should end.
 	satisfied *TCPConn
 }
@@ -67,7 +66,7 @@ func (in *intake) Flush(soon bool) {
 		}
 		c.mu.Unlock()
 	}
-	if in.touched, in.satisfied, in.ended = in.touched[:0], nil, false; owing {
+	if in.touched, in.satisfied = in.touched[:0], nil; owing {
 		in.touched = append(in.touched, later)
 	}
 }

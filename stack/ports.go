@@ -22,6 +22,7 @@ const (
 type scope struct {
 	addr       header.Addr
 	any4, any6 bool
+	foreign    bool // addr is not the stack's own, so no wildcard stands for it
 }
 
 func (s *scope) wildcard() bool { return s.any4 || s.any6 }
@@ -35,6 +36,8 @@ func (s *scope) covers(a *header.Addr) bool {
 
 func (s *scope) overlaps(o *scope) bool {
 	switch {
+	case s.foreign != o.foreign:
+		return false
 	case !o.wildcard():
 		return s.covers(&o.addr)
 	case !s.wildcard():
@@ -130,12 +133,13 @@ func (t *portTable) release(b *binding) {
 	}
 }
 
-// owner returns what takes packets to that address and port, or nil.
-func (t *portTable) owner(addr *header.Addr, port uint16) io.Closer {
+// owner returns what takes packets to that address and port, or nil. A wildcard takes only those for
+// the stack's own addresses.
+func (t *portTable) owner(addr *header.Addr, port uint16, own bool) io.Closer {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	for b := t.ports[port]; b != nil; b = b.next {
-		if b.covers(addr) {
+		if b.covers(addr) && (own || b.foreign) {
 			return b.owner
 		}
 	}

@@ -56,7 +56,7 @@ type Stack struct {
 
 	timeWait, orphans atomic.Int32
 	noJumbosUntil     atomic.Int64 // a time by the clock
-	resetLimit        clock.Limiter
+	resetLimit        ip.Limiter
 	counters          counters
 
 	waiters sync.Pool // not shared between stacks, since a channel belongs to one synctest bubble

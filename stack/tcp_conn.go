@@ -83,7 +83,6 @@ func (c *TCPConn) input(in *intake) (reason drop.Reason, taken bool, issFloor *u
 	defer c.mu.Unlock()
 	switch c.m.State() {
 	case tcp.Closed:
-		in.ended = true
 		return drop.None, false, nil
 	case tcp.TimeWait:
 		if floor, ok := c.m.Supersedes(seg); ok && c.binding == nil {

@@ -10,7 +10,7 @@ import (
 	"github.com/utcp-stack/utcp/stack/internal/ip"
 )
 
-// The limit on resets for segments that belong to no connection.
+// The limit on resets for segments that belong to no connection, to any one peer.
 const resetsPerSecond, resetBurst = 10000, 1000
 
 func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
@@ -24,21 +24,22 @@ func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
 	seg.ECN, seg.TakesJumbos = p.ECN, a.TakesJumbos && int64(in.now) >= s.noJumbosUntil.Load()
 	in.id = flowID{p.Dst, p.Src, seg.DstPort, seg.SrcPort}
 
-	var c *TCPConn
-	if n := len(in.touched); n > 0 && in.touched[n-1].id == in.id && !in.ended {
-		c = in.touched[n-1]
-	} else {
-		c = s.conns.find(&in.id)
-	}
+	// The last connection may have ended since, and another have taken its addresses.
 	var issFloor *uint32
-	if c != nil {
-		reason, taken, floor := c.input(in)
-		if taken {
-			return reason
-		}
-		issFloor = floor
+	var taken bool
+	var reason drop.Reason
+	if n := len(in.touched); n > 0 && in.touched[n-1].id == in.id {
+		reason, taken, issFloor = in.touched[n-1].input(in)
 	}
-	if l, ok := s.tcpPorts.owner(&p.Dst, seg.DstPort).(*TCPListener); ok && p.Own {
+	if !taken {
+		if c := s.conns.find(&in.id); c != nil {
+			reason, taken, issFloor = c.input(in)
+		}
+	}
+	if taken {
+		return reason
+	}
+	if l, ok := s.tcpPorts.owner(&p.Dst, seg.DstPort, p.Own).(*TCPListener); ok {
 		return l.input(in, issFloor)
 	}
 	switch {
@@ -56,7 +57,7 @@ func (in *intake) refuse() drop.Reason {
 	if in.segment.Has(header.RST) || in.s.stopping.Load() {
 		return drop.NoListener
 	}
-	if !in.packet.Local && !in.s.resetLimit.Allow(in.now, resetsPerSecond, resetBurst) {
+	if !in.packet.Local && !in.s.resetLimit.Allow(in.now, &in.id.remote, resetsPerSecond, resetBurst) {
 		return drop.RateLimited
 	}
 	in.s.sendHeader(&in.id, in.packet.Local, header.ResetFor(&in.segment))

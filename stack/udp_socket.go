@@ -103,7 +103,7 @@ func (in *intake) takeUDP(a *device.Arrival) drop.Reason {
 }
 
 func (s *Stack) findUDP(id *flowID, own bool) *UDPConn {
-	if c, ok := s.udpPorts.owner(&id.local, id.localPort).(*UDPConn); ok && own {
+	if c, ok := s.udpPorts.owner(&id.local, id.localPort, own).(*UDPConn); ok {
 		if !c.connected || c.id.remote == id.remote && c.id.remotePort == id.remotePort {
 			return c
 		}

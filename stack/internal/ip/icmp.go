@@ -24,7 +24,7 @@ const (
 	reassemblyTimeExceeded        = 1
 )
 
-// The limit on ICMP errors sent: RFC 4443 section 2.4 (f).
+// The limit on ICMP errors sent to any one peer: RFC 4443 section 2.4 (f).
 const icmpPerSecond, icmpBurst = 1000, 50
 
 func icmpProtocol(a *header.Addr) uint8 {
@@ -146,7 +146,7 @@ func (h *Host) sendICMP(about *header.IP, local bool, kind, code uint8, word uin
 
 // sendError quotes as much of a packet as any path carries.
 func (h *Host) sendError(about *header.IP, local bool, kind, code uint8, word uint32) {
-	if !local && !h.icmpLimit.Allow(h.cfg.Clock.Now(), icmpPerSecond, icmpBurst) {
+	if !local && !h.icmpLimit.Allow(h.cfg.Clock.Now(), &about.Src, icmpPerSecond, icmpBurst) {
 		h.cfg.Drop(drop.RateLimited)
 		return
 	}

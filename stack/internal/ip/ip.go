@@ -39,7 +39,7 @@ type Host struct {
 	link      atomic.Pointer[link]
 	changing  sync.Mutex // serialises changes to link
 	fragments fragments
-	icmpLimit clock.Limiter
+	icmpLimit Limiter
 	nextID    atomic.Uint32 // of datagrams that may be fragmented
 }
 
