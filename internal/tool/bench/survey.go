@@ -33,6 +33,7 @@ type Survey struct {
 const (
 	maxCases = 10000
 	// surveyPatience is short because the last trial to stall holds up the whole report.
+	// A trial also gets some round trips, to finish the exchanges that it has begun.
 	surveyPatience = 30 * time.Second
 )
 
@@ -84,7 +85,7 @@ func (s Survey) plan(f *Finding) Plan {
 	return Plan{
 		Stacks: f.stacks[:], Works: []Work{f.Work}, Paths: []Path{f.Path}, Peer: f.Peer, Habits: f.Habits,
 		Runs: s.Runs, Duration: f.Duration, Seed: f.Seed, WorkerArgs: s.WorkerArgs,
-		patience: surveyPatience, crowded: true,
+		patience: surveyPatience + 30*f.Path.trip(), crowded: true,
 	}
 }
 

@@ -35,6 +35,10 @@ func Draw(seed uint64, number int, works []Work) Case {
 	} else {
 		c.Work = d.work(c.Path)
 	}
+	if c.Work.Name != "send" && c.Work.Name != "recv" {
+		// Bursts count packets, so in thin traffic a long one is a run of timeouts, each twice the last.
+		c.Path.LossBurst = min(c.Path.LossBurst, 2)
+	}
 	c.Habits = d.habits(c)
 	c.Duration = c.enoughTime()
 	return c
