@@ -7,12 +7,9 @@ linters:
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
 
     # The layers of docs/design.md. A path stands for all under it, unless it ends in $.
+    # netns-tests/cli/layers_test.go has the rules that no linter sees: cgo, and goroutines in tcp.
     depguard:
       rules:
-        no-cgo:
-          deny:
-            - {pkg: C$, desc: utcp builds with Go alone}
-            - {pkg: runtime/cgo, desc: utcp builds with Go alone}
         no-other-stack:
           files: [$all, "!${base-path}/scripts/compare/**"]
           deny:
