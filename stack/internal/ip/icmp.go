@@ -103,7 +103,7 @@ func classify4(m []byte) (Error, bool) {
 	case code == 5: // a source route failed
 		return Error{Errno: syscall.EOPNOTSUPP}, true
 	case code == 7: // the host is unknown
-		return Error{Errno: syscall.EHOSTDOWN, Hard: true}, true
+		return Error{Errno: errHostDown, Hard: true}, true
 	case code == 0 || code == 6 || code == 9 || code == 11: // the network; unknown; prohibited; for this service
 		return Error{Errno: syscall.ENETUNREACH, Hard: code == 6 || code == 9}, true
 	default:

@@ -1,0 +1,6 @@
+package ip
+
+import "syscall"
+
+// WASI has no EHOSTDOWN.
+const errHostDown = syscall.EHOSTUNREACH
