@@ -22,7 +22,7 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Move files between utcp and the kernel over a lossy path",
 		Long: `Demo moves a file over HTTP each way between utcp and the Linux kernel, across a
-path that loses packets, and checks the hashes. It then puts five scripted faults
+path that loses packets, and checks the hashes. It then puts six scripted faults
 in utcp's way, and prints what each recovery mechanism did.
 
 It makes its own network namespaces, through a user namespace when not root, and

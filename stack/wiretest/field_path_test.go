@@ -220,7 +220,7 @@ func TestSlowHandshakeDoesNotSlowTailRecovery(t *testing.T) {
 
 func TestSlowStartOvershootEndsWithoutATimeout(t *testing.T) {
 	eachController(t, func(t *testing.T, cfg stack.Config) {
-		p := newPair(t, v4, pairConfig{stack: cfg, path: netem.Path{Rate: 50e6, Delay: 70 * ms}}).connect()
+		p := newPair(t, v4, pairConfig{stack: cfg, path: netem.Path{Rate: 50e6, Delay: 70 * ms, Queue: 400e3}}).connect()
 		took := p.transfer(50e6)
 		equal(t, "timeouts", p.sender.Info().Stats.Recovery.Timeouts.Total(), 0)
 		between(t, "share of the rate", share(50e6, took, 50e6), 0.7, 1)

@@ -28,6 +28,7 @@ const (
 func faults() []fault {
 	return []fault{
 		{description: "five segments of nine are lost in a row", size: nineSegments, script: netem.DropSegments(4, 5, 6, 7, 8)},
+		{description: "the two segments before the last are lost", size: nineSegments, script: netem.DropSegments(7, 8)},
 		{description: "the last segment of three is lost", size: threeSegments, script: netem.DropSegments(3)},
 		{
 			description: "the first segment of three is lost (RACK off, or it would race early retransmit)",
