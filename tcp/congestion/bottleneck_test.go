@@ -156,7 +156,7 @@ func (f *flow) ack(n int) {
 	f.flight = f.flight[n+1:]
 	f.rtt = now - p.sent
 	f.srtt += (f.rtt - f.srtt) / 8
-	ack := Ack{Now: now, Una: p.end, Nxt: f.nxt, RTT: f.rtt, SRTT: f.srtt, InFlight: f.inFlight()}
+	ack := Ack{Now: now, Una: p.end, Nxt: f.nxt, RTT: f.rtt, SRTT: f.srtt, MinRTT: f.path.rtt, InFlight: f.inFlight()}
 	for _, q := range covered {
 		if !q.dropped {
 			ack.Acked += mss

@@ -21,8 +21,10 @@ const (
 )
 
 // hystart is HyStart++ (RFC 9406 section 4.2). When the round-trip time rises it slows the first
-// slow start to Conservative Slow Start (CSS), and ends it if the rise lasts.
+// slow start to Conservative Slow Start (CSS), and ends it if the rise lasts. An ackTrain may end
+// it sooner.
 type hystart struct {
+	train              *ackTrain // nil until there can be one, which keeps an idle connection small
 	windowEnd          int64
 	lastRoundMinRTT    microseconds
 	currentRoundMinRTT microseconds
@@ -40,11 +42,18 @@ func (h *hystart) onAck(w *Window, ack *Ack) {
 	// The data at windowEnd is the first that was sent in this round.
 	if ack.Una > h.windowEnd {
 		if h.cssRound == cssRounds {
-			*h = newHystart()
-			w.Ssthresh = w.Cwnd
+			h.finish(w)
 			return
 		}
 		h.startRound(ack.Nxt)
+	}
+
+	if h.train == nil && w.Cwnd/w.MSS >= minTrainWindow && ack.MinRTT > 0 {
+		h.train = &ackTrain{}
+	}
+	if h.train != nil && h.train.pathFull(w.Cwnd, ack) {
+		h.finish(w)
+		return
 	}
 
 	n := w.slowStartIncrease(ack.Acked)
@@ -56,6 +65,11 @@ func (h *hystart) onAck(w *Window, ack *Ack) {
 	if ack.RTT > 0 {
 		h.sample(microseconds(min(ack.RTT, time.Hour).Microseconds()))
 	}
+}
+
+func (h *hystart) finish(w *Window) {
+	*h = newHystart()
+	w.Ssthresh = w.Cwnd
 }
 
 func (h *hystart) startRound(sndNxt int64) {
