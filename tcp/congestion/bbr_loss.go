@@ -1,5 +1,7 @@
 package congestion
 
+import "math"
+
 // bbrLoss is the state for responding to congestion (section 2.10), and for taking the response
 // back (section 2.15).
 type bbrLoss struct {
@@ -24,9 +26,12 @@ type bbrLoss struct {
 	undoInflightLongterm  float64
 }
 
-// isInflightTooHigh is section 5.5.10.2.
+// isInflightTooHigh is section 5.5.10.2, with a margin of one standard deviation. In a flight of
+// under a hundred segments the threshold is one or two of them, and random loss at half that rate
+// would cross it in most probes.
 func (b *bbr) isInflightTooHigh(rs *bbrSample) bool {
-	return rs.lost > rs.txInFlight*bbrLossThresh || rs.lost > 0 && !b.c.hasSelectiveAcks
+	tolerated := float64(rs.txInFlight * bbrLossThresh)
+	return rs.lost > tolerated+math.Sqrt(tolerated*b.c.smss) || rs.lost > 0 && !b.c.hasSelectiveAcks
 }
 
 func (b *bbr) handleInflightTooHigh(txInFlight float64, isAppLimited bool) {
@@ -65,7 +70,7 @@ func (b *bbr) handleLostPacket(rs bbrSample, size float64) {
 func (rs *bbrSample) inflightAtLoss(size float64) float64 {
 	inflightPrev := rs.txInFlight - size
 	lostPrev := rs.lost - size
-	lostPrefix := (bbrLossThresh*inflightPrev - lostPrev) / (1 - bbrLossThresh)
+	lostPrefix := (float64(bbrLossThresh*inflightPrev) - lostPrev) / (1 - bbrLossThresh)
 	return inflightPrev + lostPrefix
 }
 
@@ -121,8 +126,11 @@ func (b *bbr) adaptLowerBounds() {
 	if b.inflightShortterm == infinity {
 		b.inflightShortterm = b.c.cwnd
 	}
-	b.bwShortterm = max(b.bwLatest, bbrBeta*b.bwShortterm)
-	b.inflightShortterm = max(b.inflightLatest, bbrBeta*b.inflightShortterm)
+	// The draft falls to what was delivered. But loss lowers that in its turn, so random loss below
+	// the threshold would wear the bounds down round after round. They make allowance for it here.
+	const delivered = 1 - bbrLossThresh
+	b.bwShortterm = max(b.bwLatest, min(b.bwLatest/delivered, b.bwShortterm), bbrBeta*b.bwShortterm)
+	b.inflightShortterm = max(b.inflightLatest, min(b.inflightLatest/delivered, b.inflightShortterm), bbrBeta*b.inflightShortterm)
 }
 
 // onEnterRecovery is OnEnterFastRecovery and OnEnterRTO of section 5.6.4.4.

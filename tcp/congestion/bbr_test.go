@@ -178,3 +178,25 @@ func TestBBRStart(t *testing.T) {
 		}
 	}
 }
+
+func TestBBRAllowsForChanceInASmallFlight(t *testing.T) {
+	b, _ := bbrIn(t, bbrProbeBWUp)
+	for _, c := range []struct {
+		lost, flight float64
+		want         bool
+	}{{1, 10, true}, {3, 100, false}, {4, 100, true}, {24, 1000, false}, {25, 1000, true}} {
+		if got := b.isInflightTooHigh(&bbrSample{lost: c.lost * mss, txInFlight: c.flight * mss}); got != c.want {
+			t.Errorf("%v lost of %v: too high = %v", c.lost, c.flight, got)
+		}
+	}
+}
+
+func TestBBRLowerBoundsFallOnlyForLossAboveTheThreshold(t *testing.T) {
+	for latest, want := range map[float64]float64{1100: 1100, 990: 1000, 882: 900, 100: 700} {
+		b := &bbr{}
+		b.bwShortterm, b.inflightShortterm, b.bwLatest, b.inflightLatest = 1000, 1000, latest, latest
+		b.adaptLowerBounds()
+		near(t, "bw_shortterm", b.bwShortterm, want, 0.01)
+		near(t, "inflight_shortterm", b.inflightShortterm, want, 0.01)
+	}
+}
