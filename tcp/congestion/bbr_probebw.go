@@ -151,8 +151,8 @@ func (b *bbr) probeInflightLongtermUpward() {
 	b.bwProbeUpAcked += b.rs.newlyAcked
 	if b.bwProbeUpAcked >= b.probeUpAckedPerInc {
 		delta := math.Floor(b.bwProbeUpAcked / b.probeUpAckedPerInc)
-		b.bwProbeUpAcked -= delta * b.probeUpAckedPerInc
-		b.inflightLongterm += delta * b.c.smss
+		b.bwProbeUpAcked -= float64(delta * b.probeUpAckedPerInc)
+		b.inflightLongterm += float64(delta * b.c.smss)
 	}
 	if b.roundStart {
 		b.raiseInflightLongtermSlope()

@@ -76,13 +76,14 @@ func (c *cubic) startEpoch(w *Window) {
 	}
 	c.tEpoch = c.clock
 	c.wEst = float64(w.Cwnd)
-	c.k = math.Cbrt(float64(int(c.wMax)-w.Cwnd) / float64(w.MSS) / cubicC) // figure 2
+	// Figure 2. The last bit of a cube root depends on the processor, and is rounded away.
+	c.k = float64(float32(math.Cbrt(float64(int(c.wMax)-w.Cwnd) / float64(w.MSS) / cubicC)))
 }
 
 // wCubic is figure 1.
 func (c *cubicCurve) wCubic(t time.Duration, mss float64) float64 {
 	d := t.Seconds() - c.k
-	return cubicC*d*d*d*mss + float64(c.wMax)
+	return float64(cubicC*d*d*d*mss) + float64(c.wMax)
 }
 
 func (c *cubic) avoidCongestion(w *Window, acked int, rtt time.Duration) {
@@ -94,11 +95,11 @@ func (c *cubic) avoidCongestion(w *Window, acked int, rtt time.Duration) {
 	if c.wEst >= float64(c.cwndPrior) {
 		alpha = 1
 	}
-	c.wEst += alpha * share * mss // figure 4
+	c.wEst += float64(alpha * share * mss) // figure 4
 
 	if t := c.clock - c.tEpoch; c.wCubic(t, mss) >= c.wEst { // sections 4.4 and 4.5
 		target := min(max(c.wCubic(t+rtt, mss), cwnd), 1.5*cwnd)
-		w.growFraction((target-cwnd)*share, &c.carry)
+		w.growFraction(float64((target-cwnd)*share), &c.carry)
 	}
 	w.Cwnd = max(w.Cwnd, int(min(c.wEst, maxCwnd))) // section 4.3
 }

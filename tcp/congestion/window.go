@@ -1,5 +1,8 @@
 package congestion
 
+// Throughout this package a product that is then added has a conversion, float64(x*y). That forbids a
+// fused multiply-add, with which some processors would arrive at different windows.
+
 // maxCwnd is the largest window that RFC 7323 can advertise. Stopping there keeps Cwnd within a
 // 32-bit int.
 const maxCwnd = 1 << 30
