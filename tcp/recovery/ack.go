@@ -51,7 +51,7 @@ func (s *sender) OnAck(a *flight.Ack) {
 	if r != nil {
 		s.bound(&d, out)
 	}
-	s.rearm(&d)
+	s.rearm(&d, a.CanSendNew)
 	if s.window.Cwnd != priorCwnd || d.bytes > 0 {
 		s.note(flight.Note{Kind: flight.WindowChanged})
 	}
@@ -142,6 +142,9 @@ func (s *sender) respond(a *flight.Ack, d *delivery, acksLost bool) (out outcome
 	}
 	if a.ECE {
 		r.before.valid = false // the reduction was needed after all: RFC 4015 step 8
+	}
+	if !s.sack && s.state == Recovery && d.advanced > 0 {
+		r.impatient.partialACKs++
 	}
 	repairing := s.state >= Recovery
 	s.checkSpurious(&e.ack, d, acksLost, &out)

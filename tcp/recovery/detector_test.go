@@ -125,7 +125,7 @@ func TestEarlyRetransmit(t *testing.T) {
 	t.Run("off", func(t *testing.T) {
 		f := start(t, Config{EarlyRetransmit: EarlyOff}, false)
 		f.want(f.ack(4, 5, 7))
-		f.want(f.expire(150*ms), 4)
+		f.want(f.expire(200*ms), 4)
 		f.wantCount("Timeouts.Disorder", f.Stats().Timeouts.Disorder, 1)
 	})
 	t.Run("without SACK", func(t *testing.T) {

@@ -14,6 +14,7 @@ type repair struct {
 	detectAt  time.Duration // when a detector wants to run again
 
 	duplicates          duplicates
+	impatient           impatient
 	trustDuplicatesFrom int64
 	dupThresh           int
 	reorderingSeen      bool
@@ -157,6 +158,7 @@ func (s *sender) beginReducer(with reducer, d *delivery) {
 func (s *sender) enterRecovery(d *delivery) {
 	r := s.repair
 	r.stats.Recoveries++
+	r.impatient = impatient{}
 	if s.state == CWR {
 		// One window of data gets one reduction, for marks and losses together (RFC 3168 section 6.1.2).
 		if r.before.valid = false; r.lostLater {

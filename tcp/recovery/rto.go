@@ -6,6 +6,8 @@ const (
 	initialRTO = time.Second // RFC 6298 (2.1)
 	// fallbackRTO follows a handshake that timed out and gave no sample: RFC 6298 (5.7).
 	fallbackRTO = 3 * time.Second
+	// minG outlasts an ACK that the peer delays by 40 ms, the shortest timer in common use.
+	minG = 50 * time.Millisecond
 	// minRTTWindow is how long the lowest sample counts, so that a longer route is noticed.
 	minRTTWindow = 5 * time.Minute
 )
@@ -60,10 +62,9 @@ func (e *estimator) rfc6298(now, r time.Duration) {
 }
 
 // granularity is G. It is far above the clock's, because on a steady path RTTVAR tends to zero. The
-// timeout must still outlast an ACK that the peer delays by 40 ms, and the round trip that it takes
-// to see that a retransmission was lost.
+// timeout must still outlast the round trip that it takes to see that a retransmission was lost.
 func (e *estimator) granularity() time.Duration {
-	return min(max(e.srtt/4, 50*time.Millisecond), 200*time.Millisecond)
+	return min(max(e.srtt/4, minG), 200*time.Millisecond)
 }
 
 // rfc793 is the example of its section 3.7, with ALPHA 0.85 and BETA 2.
@@ -75,13 +76,24 @@ func (e *estimator) rfc793(r time.Duration) {
 	e.rto = 2 * e.srtt
 }
 
-// base returns the timeout before back-off: RFC 6298 (2.4) and (2.5).
-func (e *estimator) base(cfg *Config) time.Duration {
+// undelayed returns the timeout for an ACK that the peer sends at once: RFC 6298 (2.4) and (2.5).
+func (e *estimator) undelayed(cfg *Config) time.Duration {
 	return min(max(e.rto, cfg.minRTO()), cfg.maxRTO())
 }
 
-func (e *estimator) timeout(cfg *Config) time.Duration {
-	return min(e.base(cfg)<<e.backoff, cfg.maxRTO())
+// base returns the timeout before back-off. It leaves room for a delayed ACK, of which the samples
+// may have given no warning. A low MinRTO says that no peer delays for longer than that.
+func (e *estimator) base(cfg *Config) time.Duration {
+	if cfg.Estimator == RFC793 {
+		return e.undelayed(cfg)
+	}
+	return min(max(e.undelayed(cfg), e.srtt+min(maxAckDelay, cfg.minRTO())), cfg.maxRTO())
+}
+
+func (e *estimator) timeout(cfg *Config) time.Duration { return e.backedOff(cfg, e.base(cfg)) }
+
+func (e *estimator) backedOff(cfg *Config, rto time.Duration) time.Duration {
+	return min(rto<<e.backoff, cfg.maxRTO())
 }
 
 // backOff is RFC 6298 (5.5).

@@ -29,6 +29,7 @@ type sender struct {
 	usage   usage
 	rtt     estimator
 	tlp     tlp
+	idle    idleRestart
 	repair  *repair // nil until something goes wrong
 
 	now      time.Duration // the latest time seen
@@ -41,7 +42,6 @@ type sender struct {
 	state          State
 	grant          grant
 	sack           bool
-	idleRestart    bool
 	reduced        bool // since TakeReduced
 }
 
@@ -60,7 +60,10 @@ func (s *sender) Start(cfg *Config, setup flight.Setup) {
 	*s = sender{
 		cfg: cfg, cc: setup.Controller, observe: setup.Observer, now: setup.Now, lastSent: setup.Now,
 		initialWindow: int32(setup.InitialWindow), slowStartLimit: int32(setup.SlowStartLimit),
-		sack: setup.SACK, idleRestart: setup.IdleRestart,
+		sack: setup.SACK,
+	}
+	if setup.IdleRestart {
+		s.idle.since = setup.Now
 	}
 	s.window = congestion.Window{
 		Ssthresh: congestion.Unbounded, MSS: setup.MSS, SlowStartLimit: setup.SlowStartLimit, NoSACK: !setup.SACK,

@@ -36,10 +36,18 @@ func (s *sender) OnTimer(now time.Duration, canSendNew bool) (timeouts int) {
 	return 0
 }
 
-func (s *sender) restartRTO() { s.rtoAt = s.now + s.rtt.timeout(s.cfg) }
+func (s *sender) restartRTO() {
+	// A peer that holds data above a hole delays no ACK (RFC 5681 section 4.2). But without SACK the
+	// one timeout must serve for several holes.
+	if s.state == Recovery && s.sack {
+		s.rtoAt = s.now + s.rtt.backedOff(s.cfg, s.rtt.undelayed(s.cfg))
+	} else {
+		s.rtoAt = s.now + s.rtt.timeout(s.cfg)
+	}
+}
 
 // rearm sets the timers after an ACK.
-func (s *sender) rearm(d *delivery) {
+func (s *sender) rearm(d *delivery, canSendNew bool) {
 	if r := s.repair; r != nil && d.advanced > 0 {
 		r.timeouts = 0
 	}
@@ -49,12 +57,18 @@ func (s *sender) rearm(d *delivery) {
 	switch {
 	case s.board.flightSize() == 0: // RFC 6298 (5.2)
 		s.rtoAt, s.probeAt = 0, 0
+		if d.advanced > 0 {
+			s.idle.onDrained(s.now)
+		}
 	case s.repair != nil && s.board.reneged():
 		// No ACK will come to repair this, so there is no use in waiting a whole timeout.
 		s.rtoAt, s.probeAt = min(s.rtoAt, s.now+max(s.rtt.srtt/2, minRenegeWait)), 0
+	case s.repair != nil && s.repair.impatient.holdsTimer(s.state):
 	case d.advanced > 0: // (5.3)
+		t := s.tail(d, canSendNew)
 		s.restartRTO()
-		s.scheduleProbe()
+		s.rtoAt = max(s.rtoAt-t.waited, s.now+s.cfg.minRTO())
+		s.scheduleProbe(t)
 	case !s.mayProbe():
 		s.probeAt = 0
 	}
@@ -81,10 +95,10 @@ func (s *sender) mayProbe() bool {
 	return s.sack && !s.cfg.NoRACK && !s.cfg.NoTLP && s.state < Recovery && s.board.pipe() == s.board.flightSize()
 }
 
-func (s *sender) scheduleProbe() {
+func (s *sender) scheduleProbe(t tail) {
 	s.probeAt = 0
 	if s.mayProbe() && s.tlp.ready() {
-		s.probeAt = min(s.now+pto(s.rtt.srtt, s.board.flightSize(), s.window.MSS), s.rtoAt)
+		s.probeAt = min(s.now+pto(s.rtt.srtt, s.board.flightSize(), s.window.MSS, t), s.rtoAt)
 	}
 }
 
@@ -122,7 +136,7 @@ func (s *sender) timeout() {
 		r.dupThresh = s.cfg.dupThresh()
 	}
 	if head := s.board.resent.First(); s.state == Recovery && !s.cfg.ReduceOnce && !s.window.OwnRecovery &&
-		head != nil && head.Start == s.board.una && head.Value.order > r.reducedAt {
+		head != nil && head.Start == s.board.una && head.Value.order > r.reducedAt && !r.impatient.holdsTimer(s.state) {
 		s.reduceFromSsthresh() // a retransmission was lost: RFC 5681 section 4.3
 	}
 	s.reduce(congestion.Event{Kind: congestion.Timeout, Repeated: repeated})

@@ -24,14 +24,16 @@ func (t *tlp) reset() { t.endSeq, t.isRetrans = 0, false }
 
 // pto is TLP_calc_PTO of section 7.2, less its cap at the retransmission timer. The peer may delay
 // its ACK until it has more than a segment's worth, however many pieces that comes in.
-func pto(srtt time.Duration, flightSize, smss int) time.Duration {
+func pto(srtt time.Duration, flightSize, smss int, t tail) time.Duration {
 	switch {
 	case srtt == 0:
 		return time.Second
-	case flightSize <= smss:
-		return 2*srtt + maxAckDelay
-	default:
+	case flightSize > smss:
 		return max(2*srtt, minPTO)
+	case t.prompt: // a peer that acknowledges each segment at first may stop at any one
+		return max(2*srtt-t.waited, minG)
+	default:
+		return 2*srtt - t.waited + maxAckDelay
 	}
 }
 

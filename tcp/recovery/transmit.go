@@ -42,20 +42,16 @@ func (s *sender) Crowded() bool {
 	return s.board.spanCount() > s.window.Cwnd/s.window.MSS+64
 }
 
-// BeforeNew is called when there is new data to send. After an idle time the window no longer
-// describes the path, and restarts: RFC 5681 section 4.1.
+// BeforeNew is called when there is new data to send. It ends an idle time.
 func (s *sender) BeforeNew(now time.Duration) {
 	if s.board.flightSize() > 0 {
 		return
 	}
 	s.now = max(s.now, now)
-	idle := s.now - s.lastSent
-	if w := &s.window; s.idleRestart && !w.OwnRecovery && idle > s.rtt.base(s.cfg) && w.Cwnd > s.initialBytes() {
-		w.Ssthresh = max(w.Ssthresh, w.Cwnd/4*3) // RFC 7661 section 4.4.3
-		w.Cwnd = s.initialBytes()
+	if !s.window.OwnRecovery && s.idle.decay(&s.window, s.now, s.rtt.base(s.cfg), s.initialBytes()) {
 		s.note(flight.Note{Kind: flight.WindowChanged})
 	}
-	s.tell(congestion.Event{Kind: congestion.Resume, Idle: idle})
+	s.tell(congestion.Event{Kind: congestion.Resume, Idle: s.now - s.lastSent})
 }
 
 // Sent records new data up to end, sent as that many segments of size mss.
@@ -80,7 +76,7 @@ func (s *sender) Sent(now time.Duration, end int64, segments, mss int) {
 	if s.grant == grantProbe {
 		s.probed(false)
 	} else {
-		s.scheduleProbe()
+		s.scheduleProbe(tail{})
 	}
 	s.grant = noGrant
 	s.note(flight.Note{Kind: flight.Sent, Block: block})
@@ -100,7 +96,7 @@ func (s *sender) Resent(now time.Duration, block flight.Block, segments, mss int
 		r.frto.retransmitted = block.End
 	}
 	s.board.resend(block, s.transmitted(now, block, mss))
-	if block.Start == s.board.una { // RFC 6675 section 6
+	if block.Start == s.board.una && !r.impatient.holdsTimer(s.state) { // RFC 6675 section 6
 		s.restartRTO()
 	}
 	s.grant = noGrant
