@@ -69,7 +69,7 @@ func (n *apiNameServer) answer(query []byte, overUDP bool) []byte {
 	return answer
 }
 
-func (n *apiNameServer) serve(t *testing.T, s *stack.Stack, address string) {
+func (n *apiNameServer) serve(t *testing.T, s *stack.Stack, address string) net.Listener {
 	udp, l := apiGet(s.ListenPacket("udp", address))(t), apiGet(s.Listen("tcp", address))(t)
 	go func() {
 		for p := make([]byte, 1500); ; {
@@ -92,6 +92,7 @@ func (n *apiNameServer) serve(t *testing.T, s *stack.Stack, address string) {
 			c.Close()
 		}
 	}()
+	return l
 }
 
 // apiRunDNS gives the client those servers. The one at 192.0.2.2 works, and port 80 is open.
@@ -144,6 +145,32 @@ func TestAPINameServersFailOver(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestAPINameServersFailOverByTCP(t *testing.T) {
+	for name, overTCP := range map[string]func(net.Conn){
+		"refuses":     nil,
+		"hangs up":    func(c net.Conn) { c.Close() },
+		"stays quiet": func(net.Conn) {},
+		"stops short": func(c net.Conn) { _, _ = c.Write([]byte{0, 99, 1}) },
+		"fails":       func(c net.Conn) { _, _ = c.Write([]byte{0, 4, 0, 0, 0x80, byte(dnsmessage.RCodeServerFailure)}) },
+	} {
+		apiRunDNS(t, apiAddrs("192.0.2.3", "192.0.2.2"), func(t *testing.T, pair *stacktest.Pair, good *apiNameServer) {
+			first := new(apiNameServer)
+			if first.serve(t, pair.Server, "192.0.2.3:53").Close(); overTCP != nil {
+				l := apiGet(pair.Server.Listen("tcp", "192.0.2.3:53"))(t)
+				go func() {
+					for c, err := l.Accept(); err == nil; c, err = l.Accept() {
+						overTCP(c)
+					}
+				}()
+			}
+			apiWantRemote(t, &stack.Dialer{Stack: pair.Client}, "tcp4", "large.test.:80", apiServer4)
+			if first.overUDP.Load() != 1 || good.overUDP.Load() != 0 || good.overTCP.Load() != 1 {
+				t.Errorf("after a server that %s, the next was not asked once, by TCP", name)
+			}
+		})
+	}
 }
 
 func TestAPIDialTimeoutCoversTheLookup(t *testing.T) {

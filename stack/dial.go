@@ -50,8 +50,8 @@ var (
 	errNoStack        = errors.New("the Stack field is nil: set it to a stack from stack.New")
 )
 
-// Dial is [net.Dial] for the networks tcp, tcp4, tcp6, udp, udp4 and udp6. The connection is a
-// [*TCPConn] or a [*UDPConn].
+// Dial is [net.Dial] for the networks tcp, udp and ping, each of which may end in 4 or 6. The connection
+// is a [*TCPConn], a [*UDPConn] or a [*PingConn].
 func (s *Stack) Dial(network, address string) (net.Conn, error) {
 	return s.DialContext(context.Background(), network, address)
 }
@@ -68,6 +68,9 @@ func (d *Dialer) Dial(network, address string) (net.Conn, error) {
 
 // DialContext is [net.Dialer.DialContext].
 func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	if n, ok := pingNetworks[network]; ok {
+		return d.dialPing(ctx, n, network, address)
+	}
 	call, remotes, err := d.prepare(ctx, network, address)
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
@@ -109,7 +112,6 @@ func (d *Dialer) newCall(ctx context.Context) (call *dialCall, err error) {
 }
 
 func (d *Dialer) prepare(ctx context.Context, network, address string) (*dialCall, []netip.AddrPort, error) {
-	s := d.Stack
 	call, err := d.newCall(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -120,16 +122,22 @@ func (d *Dialer) prepare(ctx context.Context, network, address string) (*dialCal
 	if address == "" {
 		return nil, nil, errMissingAddress
 	}
-	if call.deadline != 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, call.deadline-s.clock.Now())
-		defer cancel()
-	}
-	remotes, err := s.resolve(ctx, cmp.Or(d.Resolver, s.resolver), call.network, address)
+	remotes, err := call.resolve(ctx, address)
 	if err == nil && d.LocalAddr != nil {
 		remotes, err = call.matchLocal(remotes)
 	}
 	return call, remotes, err
+}
+
+// resolve looks an address up within the call's time.
+func (d *dialCall) resolve(ctx context.Context, address string) ([]netip.AddrPort, error) {
+	s := d.Stack
+	if d.deadline != 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, d.deadline-s.clock.Now())
+		defer cancel()
+	}
+	return s.resolve(ctx, cmp.Or(d.Resolver, s.resolver), d.network, address)
 }
 
 // tcpConfig returns a copy of cfg that its owner cannot change, or the stack's own for nil.

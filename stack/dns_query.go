@@ -2,6 +2,8 @@ package stack
 
 import (
 	"context"
+	"encoding/binary"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -29,39 +31,58 @@ func (s *Stack) dnsAddr(skip int) netip.AddrPort {
 
 // dialDNS ignores the address, which is from the machine's resolv.conf.
 func (s *Stack) dialDNS(ctx context.Context, network, _ string) (net.Conn, error) {
-	if strings.HasPrefix(network, "tcp") { // the server that sent a truncated answer
-		return s.DialContext(ctx, "tcp", s.dnsAddr(0).String())
-	}
-	q := &dnsQuery{s: s}
-	for i := range s.cfg.DNS {
+	q := &dnsQuery{s: s, stream: strings.HasPrefix(network, "tcp")}
+	q.deadline, _ = ctx.Deadline()
+	for i := range s.cfg.DNS { // over TCP, the first is the server that sent a truncated answer
 		q.servers = append(q.servers, s.dnsAddr(i))
 	}
-	if err := q.next(); err != nil {
+	switch err := q.next(ctx); {
+	case err != nil:
 		return nil, err
+	case q.stream:
+		return q, nil
 	}
-	return q, nil
+	return dnsPacketQuery{q}, nil
 }
 
 // A dnsQuery is the resolver's connection for one question. The resolver makes as many attempts as
 // resolv.conf has servers, whatever the stack has, so this tries each of the stack's within one.
 type dnsQuery struct {
-	*UDPConn
+	net.Conn
 	s        *Stack
+	stream   bool // it is over TCP, where a message follows its length
+	server   netip.AddrPort
 	servers  []netip.AddrPort // not yet tried
-	question []byte
 	deadline time.Time
+	question []byte
+	unread   []byte // of an answer over TCP
 }
 
-// next connects to the next server that there is a route to.
-func (q *dnsQuery) next() (err error) {
+// A dnsPacketQuery is one over UDP, which the resolver tells by its being a [net.PacketConn].
+type dnsPacketQuery struct{ *dnsQuery }
+
+func (q dnsPacketQuery) ReadFrom(p []byte) (int, net.Addr, error) {
+	n, err := q.Read(p)
+	return n, q.RemoteAddr(), err
+}
+
+func (dnsPacketQuery) WriteTo([]byte, net.Addr) (int, error) { return 0, net.ErrWriteToConnected }
+
+// next connects to the next server that can be reached.
+func (q *dnsQuery) next(ctx context.Context) (err error) {
+	network := "udp"
+	if q.stream {
+		network = "tcp"
+	}
 	for len(q.servers) > 0 {
-		var c *UDPConn
-		c, err = q.s.dialUDP(netUDP, netip.AddrPort{}, q.servers[0])
-		if q.servers = q.servers[1:]; err == nil {
-			if q.UDPConn != nil {
+		server := q.servers[0]
+		q.servers = q.servers[1:]
+		var c net.Conn
+		if c, err = (&Dialer{Stack: q.s, Deadline: q.share()}).DialContext(ctx, network, server.String()); err == nil {
+			if q.Conn != nil {
 				q.Close()
 			}
-			q.UDPConn = c
+			q.Conn, q.server = c, server
 			return nil
 		}
 	}
@@ -73,14 +94,6 @@ func (q *dnsQuery) SetDeadline(t time.Time) error {
 	return nil
 }
 
-func (q *dnsQuery) Write(p []byte) (int, error) {
-	q.question = slices.Clone(p)
-	if err := q.UDPConn.SetDeadline(q.share()); err != nil {
-		return 0, err
-	}
-	return q.UDPConn.Write(p)
-}
-
 // share returns the present server's part of the time that is left.
 func (q *dnsQuery) share() time.Time {
 	if q.deadline.IsZero() {
@@ -90,22 +103,58 @@ func (q *dnsQuery) share() time.Time {
 	return now.Add(q.deadline.Sub(now) / time.Duration(len(q.servers)+1))
 }
 
-func (q *dnsQuery) Read(p []byte) (int, error) {
-	for {
-		n, err := q.UDPConn.Read(p)
-		last := len(q.servers) == 0
-		if err == nil && (last || !serverFailed(p[:n])) {
-			at := slices.IndexFunc(q.s.cfg.DNS, func(a netip.Addr) bool { return a.As16() == q.id.remote })
-			q.s.dnsServer.Store(int32(at))
-			return n, nil
-		}
-		if last || q.next() != nil {
-			return n, err
-		}
-		if _, err := q.Write(q.question); err != nil {
-			return 0, err
-		}
+// Write sends the question. If that fails and there are other servers, Read finds out and moves on.
+func (q *dnsQuery) Write(p []byte) (int, error) {
+	q.question = slices.Clone(p)
+	err := q.Conn.SetDeadline(q.share())
+	if err == nil {
+		_, err = q.Conn.Write(p)
 	}
+	if err != nil && len(q.servers) == 0 {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (q *dnsQuery) Read(p []byte) (int, error) {
+	for len(q.unread) == 0 {
+		whole, message, err := q.receive(p)
+		if last := len(q.servers) == 0; err != nil || serverFailed(message) {
+			if !last && q.next(context.Background()) == nil {
+				if _, err := q.Write(q.question); err != nil {
+					return 0, err
+				}
+				continue
+			}
+		} else {
+			at := slices.IndexFunc(q.s.cfg.DNS, func(a netip.Addr) bool { return a.Unmap() == q.server.Addr() })
+			q.s.dnsServer.Store(int32(at))
+		}
+		if err != nil || !q.stream {
+			return len(whole), err
+		}
+		q.unread = whole
+	}
+	n := copy(p, q.unread)
+	q.unread = q.unread[n:]
+	return n, nil
+}
+
+// receive returns the present server's answer, as it came and without its length. A datagram goes into p.
+func (q *dnsQuery) receive(p []byte) (whole, message []byte, err error) {
+	if !q.stream {
+		n, err := q.Conn.Read(p)
+		return p[:n], p[:n], err
+	}
+	var length [2]byte
+	if _, err := io.ReadFull(q.Conn, length[:]); err != nil {
+		return nil, nil, err
+	}
+	whole = append(length[:], make([]byte, binary.BigEndian.Uint16(length[:]))...)
+	if _, err := io.ReadFull(q.Conn, whole[len(length):]); err != nil {
+		return nil, nil, err
+	}
+	return whole, whole[len(length):], nil
 }
 
 // serverFailed reports an answer that another server might better: RFC 1035 section 4.1.1.

@@ -11,9 +11,6 @@ import (
 	"github.com/utcp-stack/utcp/stack/internal/device"
 )
 
-// downtime is how late an alarm must be to show that the process was not running.
-const downtime = 100 * time.Millisecond
-
 // An endpoint is what connections and listeners share: a lock, and calls that block until a signal
 // or a deadline.
 type endpoint struct {

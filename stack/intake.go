@@ -71,23 +71,35 @@ func (in *intake) Flush(soon bool) {
 	}
 }
 
-// takeICMP passes an error to the connection whose packet it quotes.
 func (in *intake) takeICMP() drop.Reason {
-	e, isError, reason := in.s.host.InputICMP(&in.packet)
-	if !isError {
+	var e ip.Error
+	switch kind, reason := in.s.host.InputICMP(&in.packet, &e); {
+	case kind == ip.EchoRequest:
+		return in.interceptPing()
+	case kind == ip.EchoReply:
+		return in.takeEchoReply()
+	case kind == ip.Failure && !in.takeFailure(&e):
+		return drop.ICMPIgnored
+	default:
 		return reason
 	}
-	sent, be := &e.Sent, binary.BigEndian
+}
+
+// takeFailure passes an error to the socket whose packet it quotes, and reports whether that believed it.
+func (in *intake) takeFailure(e *ip.Error) bool {
+	s, sent, be := in.s, &e.Sent, binary.BigEndian
 	id := flowID{sent.Src, sent.Dst, be.Uint16(sent.Payload), be.Uint16(sent.Payload[2:])}
+	var c *UDPConn
 	switch sent.Protocol {
-	case header.ProtoUDP:
-		if c := in.s.findUDP(&id, true); c != nil && c.onICMP(in.now, &e) {
-			return drop.None
-		}
 	case header.ProtoTCP:
-		if c := in.s.conns.find(&id); c != nil && c.onICMP(in.now, &e) {
-			return drop.None
+		c := s.conns.find(&id)
+		return c != nil && c.onICMP(in.now, e)
+	case header.ProtoUDP:
+		c = s.findUDP(&id, in.packet.Own)
+	case in.packet.Protocol:
+		if ip.IsEchoRequest(sent.Payload, &sent.Dst) {
+			c = s.findPing(sent.Src, sent.Dst, sent.Payload, in.packet.Own)
 		}
 	}
-	return drop.ICMPIgnored
+	return c != nil && c.onICMP(in.now, e)
 }

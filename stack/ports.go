@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/ip"
 )
 
 // The ports that are chosen for a caller, as on Linux.
@@ -22,6 +23,7 @@ const (
 type scope struct {
 	addr       header.Addr
 	any4, any6 bool
+	member     bool // of a multicast group, which shares the port with other members
 	foreign    bool // addr is not the stack's own, so no wildcard stands for it
 }
 
@@ -36,7 +38,7 @@ func (s *scope) covers(a *header.Addr) bool {
 
 func (s *scope) overlaps(o *scope) bool {
 	switch {
-	case s.foreign != o.foreign:
+	case s.foreign != o.foreign, s.member && o.member:
 		return false
 	case !o.wildcard():
 		return s.covers(&o.addr)
@@ -146,6 +148,18 @@ func (t *portTable) owner(addr *header.Addr, port uint16, own bool) io.Closer {
 	return nil
 }
 
+// covering returns all that are bound to that address and port.
+func (t *portTable) covering(addr *header.Addr, port uint16) (owners []io.Closer) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for b := t.ports[port]; b != nil; b = b.next {
+		if b.covers(addr) {
+			owners = append(owners, b.owner)
+		}
+	}
+	return owners
+}
+
 func (t *portTable) owners() []io.Closer {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
@@ -172,6 +186,15 @@ func (t *portTable) taken(where scope, port uint16) bool {
 	return false
 }
 
+// isForeign reports that a is another host's address, and that the stack may stand in for that host. It
+// may if it intercepts, since only then does it hear the answers.
+func (s *Stack) isForeign(a *header.Addr) bool {
+	return s.cfg.intercepts() && !s.host.IsLocal(a) && ip.IsUnicast(a.Netip()) && !s.host.IsGroup(a.Netip())
+}
+
+// mayUse reports whether a socket may have a as its own address.
+func (s *Stack) mayUse(a *header.Addr) bool { return s.host.IsLocal(a) || s.isForeign(a) }
+
 // checkSource is the bind(2) before a connect(2). A wildcard must be free on every address, though
 // the connection goes on to hold only one.
 func (s *Stack) checkSource(n network, local netip.AddrPort) error {
@@ -180,7 +203,7 @@ func (s *Stack) checkSource(n network, local netip.AddrPort) error {
 		ports = &s.udpPorts
 	}
 	switch wildcard := local.Addr().IsUnspecified(); {
-	case !wildcard && !s.host.IsLocal(new(header.AddrOf(local.Addr()))):
+	case !wildcard && !s.mayUse(new(header.AddrOf(local.Addr()))):
 		return syscall.EADDRNOTAVAIL
 	case wildcard && local.Port() != 0 && ports.taken(scope{any4: n.allows4(), any6: n&inet6 != 0}, local.Port()):
 		return syscall.EADDRINUSE
@@ -190,8 +213,11 @@ func (s *Stack) checkSource(n network, local netip.AddrPort) error {
 
 // bindLocal is bind(2): it checks the address too, and its errors are that call's.
 func (s *Stack) bindLocal(t *portTable, where scope, port uint16, owner io.Closer) (*binding, error) {
-	if !where.wildcard() && !s.host.IsLocal(&where.addr) {
-		return nil, syscallError("bind", syscall.EADDRNOTAVAIL)
+	if !where.wildcard() {
+		where.foreign = s.isForeign(&where.addr)
+		if broadcast := t == &s.udpPorts && s.host.IsBroadcast(where.addr.Netip()); !broadcast && !s.mayUse(&where.addr) {
+			return nil, syscallError("bind", syscall.EADDRNOTAVAIL)
+		}
 	}
 	b := t.bind(where, port, owner)
 	if b == nil {

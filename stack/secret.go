@@ -18,6 +18,7 @@ const (
 	forSequence
 	forCookie
 	forFragments
+	forPingPorts
 )
 
 func (k *secret) derive(purpose byte) [32]byte { return k.hash(purpose, &flowID{}, 0) }

@@ -47,17 +47,21 @@ type Stack struct {
 	loopback *device.Loopback
 	host     *ip.Host
 
-	conns      connTable
-	tcpPorts   portTable
-	udpPorts   portTable
-	intercepts intercepts
-	resolver   *net.Resolver
-	dnsServer  atomic.Int32 // the one that last answered
+	conns        connTable
+	tcpPorts     portTable
+	udpPorts     portTable
+	pingPorts    portTable // by the identifier of their echoes
+	flows        udpFlows
+	tcpRequests  requestTable[flowID]
+	pingRequests requestTable[*PingRequest]
+	orphans      orphanTable
+	resolver     *net.Resolver
+	dnsServer    atomic.Int32 // the one that last answered
 
-	timeWait, orphans atomic.Int32
-	noJumbosUntil     atomic.Int64 // a time by the clock
-	resetLimit        ip.Limiter
-	counters          counters
+	timeWait      atomic.Int32
+	noJumbosUntil atomic.Int64 // a time by the clock
+	resetLimit    ip.Limiter
+	counters      counters
 
 	waiters sync.Pool // not shared between stacks, since a channel belongs to one synctest bubble
 
@@ -75,17 +79,41 @@ type Stack struct {
 // New starts a stack on dev. The stack then owns the device, and Close closes it; if New fails, it
 // is still the caller's.
 func New(dev tun.Device, cfg Config) (*Stack, error) {
+	if dev == nil {
+		return nil, errors.New("stack: the device is nil: get one from tun.Open or tun.Pipe")
+	}
 	s, err := newStack(dev, cfg)
+	if err == nil {
+		s.device, err = device.Open(dev, s.deviceConfig(false))
+	}
 	if err != nil {
 		return nil, fmt.Errorf("stack: %w", err)
 	}
+	s.start()
 	return s, nil
 }
 
-func newStack(dev tun.Device, cfg Config) (*Stack, error) {
-	if dev == nil {
-		return nil, errors.New("the device is nil: get one from tun.Open or tun.Pipe")
+// NewDirect starts a stack with no device beneath it, for a program that carries the packets itself.
+// Writing to the device that it returns hands packets to the stack, and reading from it takes out those
+// that the stack sends. Both run on the caller's goroutine and work in the caller's buffers, with no
+// copy in between. Data waits in its connection until the device is read, so none is lost to a slow
+// reader.
+//
+// The MTU is [Config.MTU], or 1500. Closing either of the two closes the other.
+func NewDirect(cfg Config) (*Stack, tun.Device, error) {
+	cfg.MTU = cmp.Or(cfg.MTU, 1500)
+	s, err := newStack(nil, cfg)
+	if err != nil {
+		return nil, nil, fmt.Errorf("stack: %w", err)
 	}
+	var outer tun.Device
+	s.device, outer = device.OpenDirect(s.deviceConfig(false), s.Close)
+	s.start()
+	return s, outer, nil
+}
+
+// newStack makes all but the device. It uses dev only for its MTU and its simulator.
+func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, err
 	}
@@ -97,10 +125,11 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 		}
 	}
 	addrs := cfg.Addrs
-	cfg.Addrs, cfg.DNS = nil, slices.Clone(cfg.DNS)
+	cfg.Addrs, cfg.DNS, cfg.MemoryLimit = nil, slices.Clone(cfg.DNS), cmp.Or(cfg.MemoryLimit, defaultMemoryLimit)
+	cfg.Limits = cfg.Limits.withDefaults(cfg.MemoryLimit)
 
 	s := &Stack{cfg: cfg, log: cmp.Or(cfg.Logger, zap.NewNop()), stopped: make(chan struct{})}
-	s.budget = buffer.NewBudget(cmp.Or(cfg.MemoryLimit, defaultMemoryLimit))
+	s.budget = buffer.NewBudget(cfg.MemoryLimit)
 	s.life, s.endLife = context.WithCancelCause(context.Background())
 	if sim, ok := dev.(simulated.Device); ok {
 		s.clock, s.secret = clock.New(sim.Scheduler()), sim.Seed()
@@ -110,31 +139,33 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 	}
 	s.tcpPorts.init(s.secret.derive(forTCPPorts))
 	s.udpPorts.init(s.secret.derive(forUDPPorts))
+	s.pingPorts.init(s.secret.derive(forPingPorts))
+	s.flows.init()
+	s.tcpRequests.init(s)
+	s.pingRequests.init(s)
 	s.resolver = s.newResolver()
 	var err error
 	s.host, err = ip.New(ip.Config{
-		Addrs: addrs, MTU: mtu, Promiscuous: s.intercepting(),
+		Addrs: addrs, MTU: mtu, Broadcasts: slices.Clone(cfg.Broadcasts), Promiscuous: cfg.intercepts(),
 		Clock: s.clock, Alarms: &s.conns.shard(0).alarms, Budget: s.budget,
 		Output: s.route, Drop: s.drop, IDOffset: s.secret.fragmentOffset,
 	})
-	if err != nil {
-		return nil, err
-	}
+	return s, err
+}
+
+func (s *Stack) start() {
 	s.loopback = device.NewLoopback(s.deviceConfig(true))
-	if s.device, err = device.Open(dev, s.deviceConfig(false)); err != nil {
-		return nil, err
-	}
 	// If the process was held up, the ACKs that would stop a timer may be waiting in the device.
 	s.conns.init(s.clock, s.device.CatchUp)
 	s.device.Start()
-	s.log.Debug("stack started", zap.Int("mtu", mtu), zap.Bool("offload", s.device.Poller(0) != nil))
-	return s, nil
+	s.log.Debug("stack started", zap.Int("mtu", s.MTU()), zap.Bool("offload", s.device.Poller(0) != nil))
 }
 
 // deviceConfig joins the stack to its device, or to its loopback.
 func (s *Stack) deviceConfig(local bool) device.Config {
 	cfg := device.Config{
 		Clock: s.clock, Log: s.log, BusyPoll: s.cfg.BusyPoll,
+		QueueLimit:  int(min(max(s.cfg.MemoryLimit/8, 1<<20), 64<<20)),
 		NewReceiver: func() device.Receiver { return &intake{s: s, packet: ip.Packet{Local: local}} },
 		MTU:         s.MTU, Drop: s.drop, Fail: s.deviceFailed, Done: s.life.Done(), Go: s.running.Go,
 	}

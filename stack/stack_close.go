@@ -3,9 +3,11 @@ package stack
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"syscall"
 
 	"go.uber.org/zap"
@@ -81,6 +83,8 @@ func (s *Stack) deviceFailed(err error) {
 	}
 }
 
+func (s *Stack) deviceGone() bool { return errors.Is(context.Cause(s.life), syscall.ENETDOWN) }
+
 // stop returns once the stack has stopped, whoever began that. It is no sync.Once, since waiting
 // for one would stop the clock under testing/synctest.
 func (s *Stack) stop(cause error) {
@@ -92,7 +96,7 @@ func (s *Stack) stop(cause error) {
 	s.closing.Store(true)
 	s.endLife(cause)
 	s.closeBound()
-	s.intercepts.refuseAll()
+	s.tcpRequests.refuseAll()
 	for _, c := range s.conns.all() {
 		if c.abandon(); s.lost == nil {
 			s.lost = c.undelivered()
@@ -104,9 +108,9 @@ func (s *Stack) stop(cause error) {
 	s.closeErr = s.device.Close()
 }
 
-// closeBound closes the listeners and the UDP connections.
+// closeBound closes the listeners and the sockets for datagrams.
 func (s *Stack) closeBound() {
-	for _, c := range append(append(s.tcpPorts.owners(), s.udpPorts.owners()...), s.intercepts.owners()...) {
+	for _, c := range slices.Concat(s.tcpPorts.owners(), s.udpPorts.owners(), s.pingPorts.owners(), s.flows.owners()) {
 		_ = c.Close() // it may be closed already
 	}
 }

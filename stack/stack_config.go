@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/utcp-stack/utcp/stack/internal/ip"
 	"github.com/utcp-stack/utcp/tcp"
 )
 
@@ -16,6 +18,9 @@ type Config struct {
 	// Addrs are the stack's own addresses, IPv4 or IPv6. Everything else is reached through the
 	// device, except loopback addresses, which stay inside the stack.
 	Addrs []netip.Addr
+	// Broadcasts are the broadcast addresses of the stack's IPv4 networks, such as 10.0.0.255. UDP
+	// sockets get what is sent to these, as they always do for 255.255.255.255.
+	Broadcasts []netip.Addr
 	// DNS are the servers that resolve host names, through the stack. With none, the system's
 	// resolver answers.
 	DNS []netip.Addr
@@ -26,18 +31,26 @@ type Config struct {
 	TCP tcp.Config
 
 	// MemoryLimit is the budget in bytes for all buffers together; 512 MiB if zero. Windows shrink
-	// as it comes near. So that none is stuck, a connection can always have 16 KiB each way.
+	// as it comes near. So that none is stuck, a connection can always have one page each way: 16 KiB,
+	// or as little as 4 KiB under a small limit.
 	MemoryLimit int64
+	// Limits bounds the tables that peers can fill.
+	Limits Limits
 	// BusyPoll is how long to spin on a Linux TUN before sleeping. It trades CPU for latency.
 	BusyPoll time.Duration
 
 	// InterceptTCP, if set, is called on a new goroutine for each connection to any address and port
 	// that has no listener. If it returns without having accepted the request, that is refused.
+	//
+	// A stack with any of the Intercept functions may also listen on and dial from any address.
 	InterceptTCP func(*TCPRequest)
 	// InterceptUDP is the same for each new flow of datagrams. LocalAddr of the connection is where
-	// they were sent, and the function must see that it is closed. After two minutes with no
-	// datagram either way, the flow ends and its calls fail with ETIMEDOUT.
+	// they were sent, and the function must see that it is closed. When the flow has been idle for
+	// [Limits.UDPIdle], or makes way for a new one, it ends and its calls fail with ETIMEDOUT.
 	InterceptUDP func(*UDPConn)
+	// InterceptPing is the same for each echo request to an address that is not the stack's own. A
+	// request is answered only if the function says so.
+	InterceptPing func(*PingRequest)
 
 	// OnPacket, if set, sees each packet that crosses the device; package pcap has one that writes
 	// a capture. It is called from several goroutines with locks held, and must not call the stack.
@@ -60,9 +73,13 @@ const (
 	minMemoryLimit     = 256 << 10
 )
 
+func (c *Config) intercepts() bool {
+	return c.InterceptTCP != nil || c.InterceptUDP != nil || c.InterceptPing != nil
+}
+
 func (c *Config) validate() error {
 	switch {
-	case len(c.Addrs) == 0 && c.InterceptTCP == nil && c.InterceptUDP == nil:
+	case len(c.Addrs) == 0 && !c.intercepts():
 		return errors.New(`Config.Addrs is empty: give the stack an address, such as netip.MustParseAddr("10.0.0.2")`)
 	case c.MemoryLimit != 0 && c.MemoryLimit < minMemoryLimit:
 		return fmt.Errorf("Config.MemoryLimit is %d bytes: use at least %d, or 0 for the default", c.MemoryLimit, minMemoryLimit)
@@ -73,6 +90,14 @@ func (c *Config) validate() error {
 		if !a.IsValid() || a.IsUnspecified() {
 			return fmt.Errorf("Config.DNS[%d] is %v: use a server's address", i, a)
 		}
+	}
+	for i, a := range c.Broadcasts {
+		if !a.Is4() || !ip.IsUnicast(a) || slices.Contains(c.Addrs, a) {
+			return fmt.Errorf("Config.Broadcasts[%d] is %v: use an IPv4 network's broadcast address, such as 10.0.0.255", i, a)
+		}
+	}
+	if err := c.Limits.validate(); err != nil {
+		return err
 	}
 	if err := c.TCP.Validate(); err != nil {
 		return fmt.Errorf("Config.TCP: %w", err)

@@ -20,6 +20,8 @@ type Stats struct {
 	// Memory is the bytes in buffers, which [Config.MemoryLimit] bounds.
 	Memory int64
 
+	// Evictions counts the requests, UDP flows and orphans that made way in a full table: see [Limits].
+	Evictions int64
 	// CookiesSent counts the SYNs answered with a cookie, and CookiesAccepted the connections made so.
 	CookiesSent, CookiesAccepted int64
 	// Drops counts discarded packets by reason, such as "checksum". docs/limits.md lists them.
@@ -29,14 +31,15 @@ type Stats struct {
 type counters struct {
 	drops                        [drop.Count]atomic.Int64
 	cookiesSent, cookiesAccepted atomic.Int64
+	evictions                    atomic.Int64
 }
 
 // Stats returns the stack's counters. It visits every connection, so that they share none.
 func (s *Stack) Stats() Stats {
 	st := Stats{
-		TimeWait: int(s.timeWait.Load()), Orphans: int(s.orphans.Load()), Memory: s.budget.Used(),
+		TimeWait: int(s.timeWait.Load()), Orphans: s.orphans.count(), Memory: s.budget.Used(),
 		CookiesSent: s.counters.cookiesSent.Load(), CookiesAccepted: s.counters.cookiesAccepted.Load(),
-		Drops: map[string]int64{},
+		Evictions: s.counters.evictions.Load(), Drops: map[string]int64{},
 	}
 	for reason := range drop.Count {
 		if n := s.counters.drops[reason].Load(); n > 0 {

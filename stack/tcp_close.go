@@ -17,6 +17,7 @@ func (c *TCPConn) Close() error {
 	defer c.mu.Unlock()
 	if err := c.gone(); err != nil {
 		c.m.Close(c.s.clock.Now()) // the stack no longer knows of it, but it may hold unread data
+		c.shut()
 		return c.opError("close", "close", err)
 	}
 	c.closeLocked()

@@ -14,12 +14,6 @@ import (
 )
 
 const (
-	// maxTimeWait is below the number of ephemeral ports, so that TIME-WAIT cannot use them up.
-	// A connection past it closes at once.
-	maxTimeWait = 16384
-	// maxOrphans bounds the connections that the application has closed and the peer has not.
-	// One past it is reset.
-	maxOrphans = 65536
 	// jumboHoldOff is how long all connections go without jumbo segments after one has lost its first.
 	jumboHoldOff = 10 * time.Minute
 )
@@ -42,8 +36,10 @@ type TCPConn struct {
 	stalled    bool // in the device's list
 	resuming   bool // and it is its turn
 	reading    bool // a Read has lent its buffer
+	copying    bool // and that buffer is a copy's, which wants it back if the alarm rings first
 	writing    bool // a Write is under way, and no other may come between its parts
 
+	cutShort             bool // the stack stopped before the peer's FIN had come
 	inTimeWait, orphaned bool // counted as such by the stack
 }
 
@@ -168,10 +164,13 @@ func (c *TCPConn) onAlarm() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := c.s.clock.Now()
-	if late := c.alarm.Late(now); late > downtime {
+	if late := c.alarm.Late(now); late > clock.Downtime {
 		c.m.Overslept(now, late)
 	}
 	next := c.checkDeadlines(now)
+	if c.copying {
+		c.readers.wake()
+	}
 	if c.listener != nil && c.listener.isClosed() {
 		c.m.Abort(0)
 	}
@@ -193,11 +192,14 @@ func (c *TCPConn) account(state tcp.State) tcp.State {
 	}
 	if is := state == tcp.TimeWait; is != c.inTimeWait {
 		c.inTimeWait = is
-		refuse = s.timeWait.Add(sign(is)) > maxTimeWait && is
+		refuse = int(s.timeWait.Add(sign(is))) > s.cfg.Limits.TimeWait && is
 	}
 	if is := c.closed && state != tcp.Closed && state != tcp.TimeWait; is != c.orphaned {
-		c.orphaned = is
-		refuse = s.orphans.Add(sign(is)) > maxOrphans && is || refuse
+		if c.orphaned = is; is {
+			s.orphans.add(c)
+		} else {
+			s.orphans.remove(c)
+		}
 	}
 	switch {
 	case refuse:
@@ -226,15 +228,22 @@ func sign(positive bool) int32 {
 func (c *TCPConn) abandon() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	state := c.m.State()
+	c.cutShort = state != tcp.CloseWait && state != tcp.Closing && state != tcp.LastAck && state != tcp.TimeWait
 	// If all was sent, the peer may yet get it, and a reset could make it throw that away.
 	if c.closed && !c.m.HasData() || c.m.Flushed() {
 		c.m.Forget(syscall.ECONNABORTED)
 	}
 	c.m.Abort(syscall.ECONNABORTED)
-	c.m.Close(c.s.clock.Now())
+	if c.s.deviceGone() && !c.closed { // the program may still read what has come
+		c.readers.wake()
+		c.writers.wake()
+	} else {
+		c.m.Close(c.s.clock.Now())
+		c.shut()
+	}
 	c.transmit()
 	c.account(tcp.Closed)
-	c.shut()
 }
 
 // Info describes the connection: its state, round trip, congestion window and counters. It still

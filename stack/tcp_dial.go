@@ -38,7 +38,7 @@ func (s *Stack) flowTo(n network, from netip.Addr, remote netip.AddrPort) (id fl
 	} else if id.local = header.AddrOf(from); from.IsLoopback() && !local {
 		err = syscall.EINVAL
 	}
-	if err == nil && !local && !n.isUDP() && !ip.IsUnicast(id.remote.Netip()) {
+	if err == nil && !local && !n.isUDP() && (!ip.IsUnicast(id.remote.Netip()) || s.host.IsGroup(id.remote.Netip())) {
 		err = syscall.ENETUNREACH // MUST-46
 	}
 	return id, local, err
@@ -71,7 +71,7 @@ func (d *dialCall) connect(ctx context.Context, n network, from, remote netip.Ad
 
 // takePort binds the connection, to a port of the stack's choice for zero, and lists it.
 func (c *TCPConn) takePort(port uint16) (err error) {
-	s, where := c.s, scope{addr: c.id.local}
+	s, where := c.s, scope{addr: c.id.local, foreign: c.s.isForeign(&c.id.local)}
 	list := func(b *binding) *binding {
 		if c.id.localPort = b.port; !s.conns.add(c) {
 			s.tcpPorts.release(b)
@@ -80,7 +80,10 @@ func (c *TCPConn) takePort(port uint16) (err error) {
 		c.listed = true
 		return b
 	}
-	if port != 0 {
+	if port != 0 && where.foreign { // it holds no port, as other clients may be dialled from the same one
+		c.id.localPort = port
+		c.listed = s.conns.add(c)
+	} else if port != 0 {
 		b, err := s.bindLocal(&s.tcpPorts, where, port, nil)
 		if err != nil {
 			return err
@@ -98,7 +101,7 @@ func (c *TCPConn) takePort(port uint16) (err error) {
 		})
 	}
 	switch {
-	case c.binding != nil:
+	case c.listed:
 		return nil
 	case s.closing.Load():
 		return s.closedError()

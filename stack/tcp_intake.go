@@ -44,7 +44,7 @@ func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
 	}
 	switch {
 	case s.cfg.InterceptTCP != nil && !in.packet.Local:
-		return s.intercepts.takeTCP(in, issFloor)
+		return in.interceptTCP(issFloor)
 	case !p.Own:
 		return drop.NotOurs
 	}

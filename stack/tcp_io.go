@@ -3,13 +3,16 @@ package stack
 import (
 	"context"
 	"io"
-	"net"
-	"sync"
 	"syscall"
 )
 
-// bulkSize is how much a call must move to count as a visit to the device.
-const bulkSize = 16 << 10
+const (
+	// bulkSize is how much a call must move to count as a visit to the device.
+	bulkSize = 16 << 10
+	// maxRead bounds how long a Read holds the connection's lock. Its packets wait for that, and so do
+	// all that are behind them in the device.
+	maxRead = 1 << 20
+)
 
 // ok reports that c came from a stack. As in package net, the methods of any other fail with EINVAL.
 func (c *TCPConn) ok() bool { return c != nil && c.s != nil }
@@ -19,14 +22,18 @@ func (c *TCPConn) Read(p []byte) (int, error) {
 	if !c.ok() {
 		return 0, syscall.EINVAL
 	}
-	n, err := c.read(p)
+	return c.readResult(c.read(p[:min(len(p), maxRead)], false))
+}
+
+func (c *TCPConn) readResult(n int, err error) (int, error) {
 	if err != nil && err != io.EOF { //nolint:errorlint // io.EOF is never wrapped
 		return n, c.opError("read", "read", err)
 	}
 	return n, err
 }
 
-func (c *TCPConn) read(p []byte) (int, error) {
+// read may return nothing if it is brief, which it is for a copy that does not want to wait with a buffer.
+func (c *TCPConn) read(p []byte, brief bool) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(p) == 0 {
@@ -34,7 +41,7 @@ func (c *TCPConn) read(p []byte) (int, error) {
 	}
 	for {
 		if err := c.check(&c.readers); err != nil {
-			return 0, err
+			return c.readLeftovers(p, err)
 		}
 		if c.reading {
 			c.block(context.Background(), &c.readers)
@@ -48,23 +55,37 @@ func (c *TCPConn) read(p []byte) (int, error) {
 				poller.Visit()
 			}
 		} else {
-			n = c.await(p)
+			n = c.await(p, brief)
 		}
 		if n > 0 && c.m.Pressing() {
 			c.advance()
 		}
-		if n > 0 || err != nil {
+		if n > 0 || err != nil || brief {
 			return n, err
 		}
 	}
 }
 
+// readLeftovers follows a Read that must fail. If that is for the loss of the device, the peer has been
+// told that its data arrived, so that data comes first, and then the end of the stream if it came.
+func (c *TCPConn) readLeftovers(p []byte, failure error) (int, error) {
+	if !c.closed && c.s.deviceGone() {
+		n, err := c.m.Read(c.s.clock.Now(), p)
+		if n > 0 || err == io.EOF && !c.cutShort { //nolint:errorlint // io.EOF is never wrapped
+			return n, err
+		}
+	}
+	return 0, failure
+}
+
 // await blocks once, with p lent to the machine so that data is copied only from the packet to p.
-func (c *TCPConn) await(p []byte) int {
-	c.reading = true
+func (c *TCPConn) await(p []byte, brief bool) int {
+	if c.reading, c.copying = true, brief; brief {
+		c.alarms().Arm(&c.alarm, c.s.clock.Now()+copyPatience)
+	}
 	c.m.Lend(p)
 	c.block(context.Background(), &c.readers)
-	c.reading = false
+	c.reading, c.copying = false, false
 	c.readers.wake() // another Read may be waiting its turn
 	return c.m.Reclaim(c.s.clock.Now())
 }
@@ -125,66 +146,4 @@ func (c *TCPConn) writeBulk(p []byte) int {
 	}
 	c.m.Settle()
 	return n
-}
-
-var copyBuffers = sync.Pool{New: func() any { return new([128 << 10]byte) }}
-
-// copyThrough is io.Copy without its shortcuts, which would lead back here.
-func copyThrough(w io.Writer, r io.Reader) (int64, error) {
-	if isPacketConn(w) || isPacketConn(r) { // the buffer's size is then the limit of a datagram
-		return io.Copy(struct{ io.Writer }{w}, struct{ io.Reader }{r})
-	}
-	// Most copies are small or idle, so the large buffer is taken only once there is much to move.
-	small := make([]byte, 4<<10)
-	buf := small
-	var large *[128 << 10]byte
-	defer func() {
-		if large != nil {
-			copyBuffers.Put(large)
-		}
-	}()
-	for total := int64(0); ; {
-		n, readErr := r.Read(buf)
-		if n > 0 {
-			written, err := w.Write(buf[:n])
-			if total += int64(written); err == nil && written < n {
-				err = io.ErrShortWrite
-			}
-			if err != nil {
-				return total, err
-			}
-		}
-		switch {
-		case readErr == io.EOF:
-			return total, nil
-		case readErr != nil:
-			return total, readErr
-		case n == len(buf) && large == nil:
-			large = copyBuffers.Get().(*[128 << 10]byte)
-			buf = large[:]
-		}
-	}
-}
-
-func isPacketConn(v any) bool {
-	_, is := v.(net.PacketConn)
-	return is
-}
-
-// ReadFrom is [net.TCPConn.ReadFrom].
-func (c *TCPConn) ReadFrom(r io.Reader) (int64, error) { return c.copy("readfrom", c, r) }
-
-// WriteTo is [net.TCPConn.WriteTo].
-func (c *TCPConn) WriteTo(w io.Writer) (int64, error) { return c.copy("writeto", w, c) }
-
-func (c *TCPConn) copy(op string, w io.Writer, r io.Reader) (int64, error) {
-	if !c.ok() {
-		return 0, syscall.EINVAL
-	}
-	n, err := copyThrough(w, r)
-	if err != nil && err != io.EOF { //nolint:errorlint // io.EOF is never wrapped
-		// Not opError, since an errno here is the other party's and no system call's.
-		err = &net.OpError{Op: op, Net: c.network.String(), Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: err}
-	}
-	return n, err
 }

@@ -53,7 +53,7 @@ type connShard struct {
 	alarms clock.Queue
 }
 
-func (t *connTable) init(c *clock.Clock, beforeAlarms func()) {
+func (t *connTable) init(c *clock.Clock, beforeAlarms func(wasDown bool)) {
 	for i := range t.shards {
 		t.shards[i].alarms.Init(c, beforeAlarms)
 	}

@@ -5,26 +5,33 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
 
-// A UDPConn is a UDP socket, with the methods of [net.UDPConn] that need no descriptor or control
-// messages.
+// A UDPConn is a UDP socket, with the methods of [net.UDPConn] that need no descriptor.
+//
+// One from [Config.InterceptUDP] is connected to its client, but WriteTo and its kin work on it too.
 type UDPConn struct {
 	endpoint
 	network   network
-	binding   *binding // nil for an intercepted flow
+	binding   *binding // nil for one that is in the stack's flows
 	id        flowID   // only localPort unless connected
 	connected bool
+	ping      bool       // it is inside a PingConn
+	group     netip.Addr // the multicast group that it has joined
+	noLoop    bool       // the stack's own members do not hear its multicasts
 
 	queue         []datagram
 	queued, limit int
+	asked         askedAt
 	icmpErr       error
 	stalled       bool // in the device's list
 
-	activeAt time.Duration
-	expired  bool // an intercepted flow has been idle for too long
+	quote    []byte       // of an intercepted flow's first datagram
+	activeAt atomic.Int64 // a time by the clock
+	expired  bool         // an intercepted flow has been idle for too long, or has made way
 
 	pathMTU      int
 	pathMTUUntil time.Duration
@@ -35,13 +42,17 @@ var (
 	_ net.PacketConn = (*UDPConn)(nil)
 )
 
-// ListenPacket is [net.ListenPacket] for the networks udp, udp4 and udp6. The connection is a [*UDPConn].
+// ListenPacket is [net.ListenPacket]. For the networks udp, udp4 and udp6 the connection is a [*UDPConn],
+// and for ping, ping4 and ping6 a [*PingConn].
 func (s *Stack) ListenPacket(network, address string) (net.PacketConn, error) {
 	return (&ListenConfig{Stack: s}).ListenPacket(context.Background(), network, address)
 }
 
 // ListenPacket is [net.ListenConfig.ListenPacket].
 func (lc *ListenConfig) ListenPacket(ctx context.Context, network, address string) (net.PacketConn, error) {
+	if n, ok := pingNetworks[network]; ok {
+		return lc.listenPing(ctx, n, network, address)
+	}
 	n, local, err := lc.resolve(ctx, network, address, true)
 	if err != nil {
 		return nil, err
@@ -66,7 +77,11 @@ func (s *Stack) listenUDP(n network, at *sockaddr) (*UDPConn, error) {
 	c := s.newUDPConn(n.withFamily(at.wildcard() || at.is6()))
 	local, err := c.network.check("bind", at)
 	if err == nil {
-		err = c.bind(n.scope(local.Addr()), local.Port())
+		where := n.scope(local.Addr())
+		if a := local.Addr(); a.IsMulticast() { // as in package net, it binds the wildcard and shares the port
+			c.group, where = a, scope{any4: n.allows4() && (a.Is4() || n == netUDP), any6: a.Is6(), member: true}
+		}
+		err = c.bind(where, local.Port())
 	}
 	if err != nil {
 		return nil, listenError(n.String(), at.as(n), err)
@@ -87,11 +102,11 @@ func (c *UDPConn) Read(p []byte) (int, error) {
 		defer c.mu.Unlock()
 		return 0, c.opError("read", "read", c.RemoteAddr(), c.gone())
 	}
-	n, _, err := c.receive(p)
+	d, err := c.receive(nil)
 	if err != nil {
 		return 0, c.opError("read", "read", c.RemoteAddr(), err)
 	}
-	return n, nil
+	return copy(p, d.data), nil
 }
 
 // ReadFrom is [net.UDPConn.ReadFrom].
@@ -105,24 +120,30 @@ func (c *UDPConn) ReadFrom(p []byte) (int, net.Addr, error) {
 
 // ReadFromUDP is [net.UDPConn.ReadFromUDP].
 func (c *UDPConn) ReadFromUDP(p []byte) (int, *net.UDPAddr, error) {
-	n, from, err := c.ReadFromUDPAddrPort(p)
+	addr := new(net.UDPAddr)
+	n, from, err := c.readFrom(p, addr)
 	if err != nil {
 		return 0, nil, err
 	}
-	return n, net.UDPAddrFromAddrPort(from), nil
+	*addr = *net.UDPAddrFromAddrPort(from)
+	return n, addr, nil
 }
 
 // ReadFromUDPAddrPort is [net.UDPConn.ReadFromUDPAddrPort]. As there, a socket for both families
 // reports an IPv4 sender mapped into IPv6.
 func (c *UDPConn) ReadFromUDPAddrPort(p []byte) (int, netip.AddrPort, error) {
+	return c.readFrom(p, nil)
+}
+
+func (c *UDPConn) readFrom(p []byte, as *net.UDPAddr) (int, netip.AddrPort, error) {
 	if !c.ok() {
 		return 0, netip.AddrPort{}, syscall.EINVAL
 	}
-	n, from, err := c.receive(p)
+	d, err := c.receive(as)
 	if err != nil {
-		return 0, from, c.opError("read", "recvfrom", c.RemoteAddr(), err)
+		return 0, netip.AddrPort{}, c.opError("read", "recvfrom", c.RemoteAddr(), err)
 	}
-	return n, c.s.report(c.network, from), nil
+	return copy(p, d.data), c.s.report(c.network, d.from()), nil
 }
 
 // Write is [net.UDPConn.Write].
@@ -130,14 +151,15 @@ func (c *UDPConn) Write(p []byte) (n int, err error) {
 	if !c.ok() {
 		return 0, syscall.EINVAL
 	}
-	n, err = c.send(p, netip.AddrPort{})
+	n, err = c.send(p, &envelope{})
 	if err != nil {
 		return 0, c.opError("write", "write", c.RemoteAddr(), err)
 	}
 	return n, nil
 }
 
-// WriteTo is [net.UDPConn.WriteTo].
+// WriteTo is [net.UDPConn.WriteTo]. A socket on a wildcard address sends from the address to which
+// that peer has lately sent.
 func (c *UDPConn) WriteTo(p []byte, addr net.Addr) (int, error) {
 	if !c.ok() {
 		return 0, syscall.EINVAL
@@ -154,7 +176,7 @@ func (c *UDPConn) WriteToUDP(p []byte, addr *net.UDPAddr) (int, error) {
 	if !c.ok() {
 		return 0, syscall.EINVAL
 	}
-	n, err := c.sendTo(p, (*sockaddr)(addr))
+	n, err := c.sendTo(p, (*sockaddr)(addr), envelope{as: addr})
 	if err != nil {
 		return 0, c.opError("write", "sendto", (*sockaddr)(addr).as(netUDP), err)
 	}
@@ -170,7 +192,7 @@ func (c *UDPConn) WriteToUDPAddrPort(p []byte, addr netip.AddrPort) (int, error)
 	if addr.IsValid() {
 		to = sockaddrOf(addr)
 	}
-	n, err := c.sendTo(p, to)
+	n, err := c.sendTo(p, to, envelope{})
 	if err != nil {
 		return 0, c.opError("write", "sendto", udpAddrPort{addr}, err)
 	}
@@ -181,20 +203,6 @@ func (c *UDPConn) WriteToUDPAddrPort(p []byte, addr netip.AddrPort) (int, error)
 type udpAddrPort struct{ netip.AddrPort }
 
 func (udpAddrPort) Network() string { return "udp" }
-
-func (c *UDPConn) sendTo(p []byte, to *sockaddr) (int, error) {
-	switch {
-	case c.connected:
-		return 0, net.ErrWriteToConnected
-	case to == nil:
-		return 0, errMissingAddress
-	}
-	addr, err := c.network.check("sendto", to)
-	if err != nil {
-		return 0, err
-	}
-	return c.send(p, addr)
-}
 
 // Close is [net.UDPConn.Close].
 func (c *UDPConn) Close() error {
@@ -208,7 +216,6 @@ func (c *UDPConn) Close() error {
 	}
 	c.shut()
 	c.release()
-	c.alarms().Cancel(&c.alarm)
 	return nil
 }
 

@@ -37,7 +37,8 @@ const (
 	CE   = 3
 )
 
-const hopLimit = 64
+// HopLimit is that of the packets that PutIP begins.
+const HopLimit = 64
 
 // An Addr is an IP address in a form that is cheap to compare and hash. IPv4 is mapped into IPv6.
 type Addr [16]byte
@@ -66,6 +67,8 @@ type IP struct {
 	Src, Dst Addr
 	Protocol uint8
 	ECN      uint8
+	Class    uint8 // the type of service or traffic class, of which ECN is the low bits
+	HopLimit uint8
 	Packet   []byte // the whole of it, without padding
 	Payload  []byte // what follows the options or extension headers
 
@@ -120,6 +123,7 @@ func (ip *IP) parse4(b []byte, quoted bool) drop.Reason {
 	ip.Src.set4(b[12:])
 	ip.Dst.set4(b[16:])
 	ip.Protocol, ip.ProtocolAt, ip.ECN = b[9], 9, b[1]&3
+	ip.Class, ip.HopLimit = b[1], b[8]
 	ip.Packet, ip.Payload = b[:total], b[size:total]
 	if field := be.Uint16(b[6:]); field&0x3fff != 0 {
 		ip.Fragmented, ip.More, ip.Offset, ip.ID = true, field&0x2000 != 0, int(field&0x1fff)*8, uint32(be.Uint16(b[4:]))
@@ -168,7 +172,7 @@ func (ip *IP) CheckFragment() (problem Problem, ok bool) {
 func PutIP(b []byte, src, dst *Addr, protocol, ecn uint8, payload int) int {
 	if dst.Is4() {
 		const dontFragment = 0x4000
-		b[0], b[1], b[8], b[9] = 0x45, ecn, hopLimit, protocol
+		b[0], b[1], b[8], b[9] = 0x45, ecn, HopLimit, protocol
 		be.PutUint32(b[4:], dontFragment)
 		copy(b[12:16], src[12:])
 		copy(b[16:20], dst[12:])
@@ -176,7 +180,7 @@ func PutIP(b []byte, src, dst *Addr, protocol, ecn uint8, payload int) int {
 		return IPv4Size
 	}
 	be.PutUint32(b, 6<<28|uint32(ecn)<<20)
-	b[6], b[7] = protocol, hopLimit
+	b[6], b[7] = protocol, HopLimit
 	copy(b[8:24], src[:])
 	copy(b[24:40], dst[:])
 	SetLength(b, IPv6Size+payload)
@@ -192,6 +196,16 @@ func SetLength(b []byte, total int) {
 	be.PutUint16(b[2:], uint16(total))
 	be.PutUint16(b[10:], 0)
 	be.PutUint16(b[10:], ^checksum.Sum(b[:IPv4Size], 0))
+}
+
+// SetClass changes the traffic class and the hop limit of a packet that PutIP began.
+func SetClass(b []byte, class, hops uint8) {
+	if b[0]>>4 == 6 {
+		b[0], b[1], b[7] = 6<<4|class>>4, class<<4, hops
+		return
+	}
+	b[1], b[8] = class, hops
+	SetLength(b, int(be.Uint16(b[2:])))
 }
 
 // PutFragment writes the headers of one fragment, and returns their length. In IPv4 that may be the

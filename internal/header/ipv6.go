@@ -36,6 +36,7 @@ func (ip *IP) parse6(b []byte, quoted bool) drop.Reason {
 		return drop.BadSource
 	}
 	ip.Protocol, ip.ProtocolAt, ip.ECN = b[6], 6, b[1]>>4&3
+	ip.Class, ip.HopLimit = b[0]<<4|b[1]>>4, b[7]
 	ip.Packet, ip.Payload = b[:total], b[IPv6Size:total]
 
 	for range maxExtensions + 1 {

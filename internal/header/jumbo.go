@@ -7,4 +7,4 @@ package header
 const MaxJumbo = 256 << 10
 
 // TakesJumbos reports that a packet is IPv4, and still has the hop limit that Linux gives its own.
-func TakesJumbos(b []byte) bool { return len(b) >= IPv4Size && b[0]>>4 == 4 && b[8] == hopLimit }
+func TakesJumbos(b []byte) bool { return len(b) >= IPv4Size && b[0]>>4 == 4 && b[8] == HopLimit }

@@ -52,7 +52,10 @@ func TestOrphansAreBounded(t *testing.T) {
 	}
 	p := h.accepted(usual)
 	must(t, p.conn.Close())
-	equal(t, "the last packet", last(h.sent()).flags(), "RA")
+	h.wait(1)
+	reset := last(h.sent())
+	equal(t, "the last packet", reset.flags(), "RA")
+	equal(t, "it is for the newest", reset.dst == p.src && uint16(reset.tcp.DstPort) == p.port, false)
 	equal(t, "orphans", h.Stats().Orphans, 65536)
 }
 

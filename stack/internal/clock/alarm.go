@@ -8,6 +8,9 @@ import (
 	"github.com/utcp-stack/utcp/internal/simulated"
 )
 
+// Downtime is how late an alarm must be to show that the process was not running.
+const Downtime = 100 * time.Millisecond
+
 // An Alarm is a deadline that costs no runtime timer. It is only ever brought forward: most
 // deadlines move later with each segment, and it is cheaper to ring early once and look again.
 type Alarm struct {
@@ -22,7 +25,7 @@ type Alarm struct {
 // A Queue rings many alarms with one timer.
 type Queue struct {
 	clock  *Clock
-	before func()
+	before func(wasDown bool)
 
 	mu      sync.Mutex
 	alarms  alarmHeap
@@ -43,7 +46,7 @@ func (a *Alarm) Late(now time.Duration) time.Duration {
 func (a *Alarm) Rang() { a.set = 0 }
 
 // Init readies q, which calls before each time that it is about to ring.
-func (q *Queue) Init(c *Clock, before func()) { q.clock, q.before = c, before }
+func (q *Queue) Init(c *Clock, before func(wasDown bool)) { q.clock, q.before = c, before }
 
 // Arm makes a ring at that time or sooner. Zero asks for nothing.
 func (q *Queue) Arm(a *Alarm, at time.Duration) {
@@ -83,14 +86,18 @@ func (q *Queue) schedule() {
 	}
 	q.timerAt = q.alarms[0].at
 	if wait := max(q.timerAt-q.clock.Now(), 0); q.timer == nil {
-		q.timer = q.clock.afterFunc(wait, q.ring)
+		q.timer = q.clock.AfterFunc(wait, q.ring)
 	} else {
 		q.timer.Reset(wait)
 	}
 }
 
 func (q *Queue) ring() {
-	q.before()
+	q.mu.Lock()
+	late := q.clock.Now() - q.timerAt
+	wasDown := q.timerAt != 0 && late > Downtime
+	q.mu.Unlock()
+	q.before(wasDown)
 	now := q.clock.Now()
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -57,7 +57,8 @@ func (c *Clock) Deadline(t time.Time) time.Duration {
 // Passed reports that there is a deadline, and that it has come.
 func (c *Clock) Passed(deadline time.Duration) bool { return deadline != 0 && deadline <= c.Now() }
 
-func (c *Clock) afterFunc(d time.Duration, f func()) simulated.Timer {
+// AfterFunc is [time.AfterFunc] by this clock.
+func (c *Clock) AfterFunc(d time.Duration, f func()) simulated.Timer {
 	if c.sim != nil {
 		return c.sim.AfterFunc(d, f)
 	}

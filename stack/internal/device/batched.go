@@ -27,6 +27,7 @@ type batchedPath struct {
 	whole   bool // Read never cuts one packet into several
 
 	queued atomic.Int32 // len(queue), for room
+	bytes  atomic.Int64 // the memory that it holds
 	busy   atomic.Bool  // a slow device is being written to
 
 	mu       sync.Mutex
@@ -58,6 +59,8 @@ func (l *batchedPath) room() int {
 	return max(l.batch-int(l.queued.Load()), 0)
 }
 
+func (l *batchedPath) full() bool { return l.d.Room(false) == 0 }
+
 func (l *batchedPath) awaitRoom() {
 	l.mu.Lock()
 	l.wantRoom = true
@@ -66,7 +69,7 @@ func (l *batchedPath) awaitRoom() {
 }
 
 func (l *batchedPath) send(p *Packet, _ uint8) error {
-	if l.queued.Load() >= maxQueued {
+	if n := int(l.queued.Load()); n >= maxQueued || n > 2*l.batch && l.bytes.Load() > int64(l.d.cfg.QueueLimit) {
 		return errFull
 	}
 	var cut [64]*Buffer
@@ -77,6 +80,7 @@ func (l *batchedPath) send(p *Packet, _ uint8) error {
 			size = headroom + p.HeaderLen + p.Size // a TUN joins the others onto it, given the room
 		}
 		b := NewBuffer(size)
+		l.bytes.Add(int64(cap(b.Data)))
 		b.Data = b.Data[:headroom+len(p.Cut(i, b.Data[headroom:]))]
 		if list = append(list, b); len(list) == len(cut) || i == count-1 {
 			l.mu.Lock()
@@ -103,6 +107,7 @@ func (l *batchedPath) runWriter() {
 		}
 		taken, l.queue = l.queue, taken[:0]
 		l.queued.Store(0)
+		l.bytes.Store(0)
 		wantRoom, done := l.wantRoom, l.closing && len(taken) == 0
 		l.wantRoom = false
 		l.mu.Unlock()
@@ -133,7 +138,7 @@ func (l *batchedPath) runWriter() {
 	}
 }
 
-func (l *batchedPath) close() {
+func (l *batchedPath) close() error {
 	l.mu.Lock()
 	l.closing = true
 	l.mu.Unlock()
@@ -144,4 +149,5 @@ func (l *batchedPath) close() {
 	case <-l.written:
 	case <-patience.C:
 	}
+	return l.d.dev.Close()
 }

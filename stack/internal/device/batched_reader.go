@@ -17,6 +17,7 @@ func (l *batchedPath) runReader() error {
 	receiver := newBatchReceiver(cfg)
 	var bufs, packets [][]byte
 	var sizes []int
+	var trouble readTrouble
 	for size := 0; ; {
 		if now := cfg.MTU(); now > size {
 			size = now
@@ -29,12 +30,17 @@ func (l *batchedPath) runReader() error {
 			packets = append(packets, bufs[i][headroom:min(headroom+sizes[i], len(bufs[i]))])
 		}
 		if len(packets) > 0 {
-			receiver.take(packets)
+			trouble = readTrouble{}
+			receiver.take(packets, 0)
 		}
 		if errors.Is(err, wgtun.ErrTooManySegments) || errors.Is(err, io.ErrShortBuffer) {
 			cfg.Drop(drop.DeviceError)
-		} else if err != nil {
-			return err
+		} else if err != nil || len(packets) == 0 {
+			wait, gone := trouble.failed(cfg, err)
+			if gone {
+				return err
+			}
+			cfg.sleep(wait)
 		}
 	}
 }
@@ -69,10 +75,10 @@ func newBatchReceiver(cfg *Config) *batchReceiver {
 	return &batchReceiver{clock: cfg.Clock, to: cfg.NewReceiver()}
 }
 
-func (r *batchReceiver) take(packets [][]byte) {
+func (r *batchReceiver) take(packets [][]byte, offset int) {
 	now := r.clock.Now()
 	for _, packet := range packets {
-		r.arrival = Arrival{Data: packet}
+		r.arrival = Arrival{Data: packet[min(offset, len(packet)):]}
 		r.to.Take(now, &r.arrival)
 	}
 	r.arrival.Data = nil

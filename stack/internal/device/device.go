@@ -5,6 +5,7 @@
 //
 //	offload    a Linux TUN with the virtio header: whole 64 kB segments, read by a [Poller]
 //	batched    any other real device: packets of one MTU, with a goroutine for each direction
+//	direct     no device: the program hands packets in and takes them out
 //	simulated  a simulator's device: no goroutine at all
 package device
 
@@ -30,14 +31,16 @@ type path interface {
 	send(p *Packet, lane uint8) error
 	// room returns how many packets of data the path would take now.
 	room() int
+	// full reports that a datagram, which cannot be sent later, should wait its turn.
+	full() bool
 	// awaitRoom asks for a call of the device's resumeStalled, once there is room.
 	awaitRoom()
 	// poller returns what reads that lane, if callers may do it themselves, and otherwise nil.
 	poller(lane uint8) *Poller
-	// catchUp takes in what is waiting to be read, if the path can do that.
-	catchUp()
-	// close sends what it still can, and leaves the tun.Device open.
-	close()
+	// catchUp lets in a batch of what is waiting to be read, or all of it.
+	catchUp(all bool)
+	// close sends what it still can, and closes the tun.Device.
+	close() error
 }
 
 // A Receiver takes in the packets of one reader, one call at a time.
@@ -56,6 +59,9 @@ type Config struct {
 	Log   *zap.Logger
 	// BusyPoll is how long a [Poller] spins before it sleeps.
 	BusyPoll time.Duration
+
+	// QueueLimit is how many bytes may wait in a queue of packets.
+	QueueLimit int
 
 	// NewReceiver is called once for each reader.
 	NewReceiver func() Receiver
@@ -153,13 +159,13 @@ func (d *Device) writeFailed(err error) {
 // Poller returns what reads that lane, or nil if callers cannot read this device themselves.
 func (d *Device) Poller(lane uint8) *Poller { return d.path.poller(lane) }
 
-// CatchUp takes in the packets that are waiting in the device, where that is possible.
-func (d *Device) CatchUp() { d.path.catchUp() }
+// CatchUp is for a timer that is about to blame a peer, whose answer may be waiting in the device.
+// If the process has been down, it does not return until all that waits has had its chance.
+func (d *Device) CatchUp(wasDown bool) { d.path.catchUp(wasDown) }
 
 // Close sends what it still can, and closes the tun.Device.
 func (d *Device) Close() error {
-	d.path.close()
-	if err := d.dev.Close(); err != nil && !errors.Is(err, os.ErrClosed) {
+	if err := d.path.close(); err != nil && !errors.Is(err, os.ErrClosed) {
 		return err
 	}
 	return nil

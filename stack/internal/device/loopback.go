@@ -6,9 +6,6 @@ import (
 	"github.com/utcp-stack/utcp/internal/drop"
 )
 
-// maxLoopbackQueue bounds the bytes on their way from the stack to itself.
-const maxLoopbackQueue = 64 << 20
-
 // A Loopback carries packets from the stack to itself. The sender holds a lock that the receiver may
 // need, so they go by a queue, and a goroutine that lives only while there are some.
 type Loopback struct {
@@ -21,7 +18,7 @@ type Loopback struct {
 	closed  bool
 }
 
-// NewLoopback returns a loopback, which uses the Clock, NewReceiver, Drop and Go of cfg.
+// NewLoopback returns a loopback, which uses the Clock, QueueLimit, NewReceiver, Drop and Go of cfg.
 func NewLoopback(cfg Config) *Loopback { return &Loopback{cfg: cfg} }
 
 // Send queues a copy of p.
@@ -30,7 +27,7 @@ func (l *Loopback) Send(p *Packet) {
 	p.Flatten(b.Data)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.closed || l.held > maxLoopbackQueue {
+	if l.closed || l.held > l.cfg.QueueLimit {
 		b.Free()
 		l.cfg.Drop(drop.DeviceFull)
 		return

@@ -1,6 +1,9 @@
 package device
 
-import "os"
+import (
+	"os"
+	"time"
+)
 
 // A queue is one queue of a Linux TUN.
 type queue interface {
@@ -49,20 +52,31 @@ func (o *offloadPath) index(lane uint8) int {
 func (o *offloadPath) send(p *Packet, lane uint8) error { return o.queues[o.index(lane)].send(p) }
 func (o *offloadPath) poller(lane uint8) *Poller        { return o.pollers[o.index(lane)] }
 
-func (o *offloadPath) catchUp() {
+func (o *offloadPath) catchUp(all bool) {
 	for _, p := range o.pollers {
-		p.tryDrain(maxBatch)
+		if all {
+			p.catchUp()
+		} else {
+			p.tryDrain(maxBatch)
+		}
 	}
 }
 
-func (o *offloadPath) close() {
+func (o *offloadPath) close() error {
 	for _, q := range o.queues {
 		q.close()
 	}
+	return o.d.dev.Close()
 }
 
 // unpolled is part of a path that no caller can read.
 type unpolled struct{}
 
 func (unpolled) poller(uint8) *Poller { return nil }
-func (unpolled) catchUp()             {}
+
+// catchUp can only give the goroutine that reads a head start.
+func (unpolled) catchUp(all bool) {
+	if all {
+		time.Sleep(20 * time.Millisecond)
+	}
+}

@@ -14,8 +14,8 @@ const (
 	tick = time.Millisecond
 	// busyVisits is how often callers must come by in a tick to be left in charge.
 	busyVisits = 6
-	// minPerTick is how many packets are then taken in each tick, if callers take fewer.
-	minPerTick = 16
+	// maxCatchUp is more packets than a TUN's queue holds.
+	maxCatchUp = 16384
 )
 
 // A source is what a poller reads. One goroutine at a time reads it, and one at a time waits.
@@ -55,7 +55,7 @@ type Waiter struct{ Woken atomic.Bool }
 //	                                                              call, and hears of it on vacated
 //
 // A call that leaves the seat unwoken sleeps on its channel. Its packet is then read by the next call
-// that comes by, or at the next tick.
+// that comes by, or within two ticks: whatever the callers' habits, the queue is emptied that often.
 type Poller struct {
 	cfg   *Config
 	queue source
@@ -63,10 +63,11 @@ type Poller struct {
 	reading  sync.Mutex // guards the rest of this group, and keeps packets in order
 	receiver Receiver
 	arrival  Arrival
+	trouble  readTrouble
 
-	busy   atomic.Bool  // callers are in charge
-	visits atomic.Int32 // by callers, since the poller last counted
-	taken  atomic.Int32 // packets, likewise
+	busy    atomic.Bool  // callers are in charge
+	visits  atomic.Int32 // by callers, since the poller last counted
+	emptied atomic.Bool  // someone has read all that there was, likewise
 	// seated is who waits on the device, which only one may. It is parked while it really does.
 	seated, parked atomic.Pointer[Waiter]
 	sittings       atomic.Uint32
@@ -84,7 +85,7 @@ func (p *Poller) run() {
 	ticker := time.NewTimer(tick)
 	defer ticker.Stop()
 	for p.serve() {
-		p.taken.Store(0)
+		p.emptied.Store(true)
 		p.busy.Store(true)
 		p.supervise(ticker)
 		p.busy.Store(false)
@@ -130,9 +131,12 @@ func (p *Poller) supervise(ticker *time.Timer) {
 		} else if p.seated.Load() != nil {
 			p.unseat()
 		}
-		// Reading ahead of a fast reader would only cost it a copy. Behind a slow one, packets for
-		// others would wait.
-		p.tryDrain(max(minPerTick-int(p.taken.Swap(0)), 1))
+		// Reading ahead of a caller costs it a copy, so it is left to them as long as they keep up.
+		if p.emptied.Swap(false) {
+			p.tryDrain(1) // which also sends an ACK that is owed
+		} else {
+			p.catchUp()
+		}
 	}
 }
 
@@ -230,20 +234,36 @@ func (p *Poller) tryDrain(limit int) {
 	}
 }
 
+// catchUp takes in all that is waiting.
+func (p *Poller) catchUp() {
+	for total, n := 0, 1; n > 0 && total < maxCatchUp; total += n {
+		n = p.drain(maxBatch)
+	}
+}
+
 func (p *Poller) drainLocked(limit int) (n int) {
 	var err error
 	for satisfied := false; n < limit && !satisfied; n++ {
 		var ok bool
 		if ok, err = p.queue.read(&p.arrival); !ok {
+			p.emptied.Store(true)
 			break
 		}
 		satisfied = p.receiver.Take(p.cfg.Clock.Now(), &p.arrival)
 	}
 	p.receiver.Flush(p.busy.Load()) // a bulk reader comes straight back, and otherwise the next tick does
-	p.taken.Add(int32(n))
-	p.reading.Unlock()
+	if n > 0 {
+		p.trouble = readTrouble{}
+	}
+	var wait time.Duration
+	gone := false
 	if err != nil {
+		wait, gone = p.trouble.failed(p.cfg, err)
+	}
+	p.reading.Unlock()
+	if gone {
 		p.fail(err)
 	}
+	p.cfg.sleep(wait)
 	return n
 }

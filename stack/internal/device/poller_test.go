@@ -5,6 +5,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -258,5 +259,30 @@ func TestPollerReportsADeviceThatHasGone(t *testing.T) {
 		r.source.err.Store(&os.ErrClosed)
 		r.send(1)
 		r.check("the failure is reported", errors.Is(<-r.failed, os.ErrClosed))
+	})
+}
+
+// A caller with a backlog of its own comes by often, and reads nothing.
+func TestBusyCallersThatDoNotReadHoldNoPacketBack(t *testing.T) {
+	withPoller(t, func(r *pollerRig) {
+		r.makeBusy()
+		for range 5 {
+			r.send(20 * maxBatch)
+			r.visitFor(2, 2*busyVisits)
+			r.check("nothing waits more than two ticks", r.unread() == 0 && r.busy.Load())
+		}
+	})
+}
+
+func TestPollerOutlastsAShortageWithoutSpinning(t *testing.T) {
+	withPoller(t, func(r *pollerRig) {
+		r.source.err.Store(new(error(syscall.ENOBUFS)))
+		r.send(1)
+		time.Sleep(time.Minute)
+		r.check("it tries, but not often", r.source.reads.Load() > 100 && r.source.reads.Load() < 1000)
+		r.source.err.Store(nil)
+		time.Sleep(maxBackoff)
+		synctest.Wait()
+		r.check("it carries on", r.unread() == 0 && len(r.failed) == 0)
 	})
 }

@@ -13,7 +13,7 @@ type Buffer struct {
 }
 
 var (
-	bufferSizes = [...]int{2 << 10, 10 << 10, headroom + header.IPv6Size + header.MaxPacket}
+	bufferSizes = [...]int{192, 2 << 10, 10 << 10, headroom + header.IPv6Size + header.MaxPacket}
 	buffers     [len(bufferSizes)]sync.Pool
 )
 

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+	wgtun "golang.zx2c4.com/wireguard/tun"
 
+	"github.com/utcp-stack/utcp/internal/checksum"
 	"github.com/utcp-stack/utcp/internal/header"
 	"github.com/utcp-stack/utcp/tun"
 )
@@ -24,6 +27,9 @@ const (
 	atCsumStart  = 6
 	atCsumOffset = 8
 )
+
+// errBadFD is what a TUN that has been deleted gives.
+const errBadFD = unix.EBADFD
 
 // A tunQueue is one queue of a Linux TUN that has the virtio header. send may be called at any time;
 // read and wait each by one goroutine at a time.
@@ -44,14 +50,16 @@ type tunQueue struct {
 // openQueues returns the queues of dev, or none if it is not such a TUN. If the kernel ever
 // refuses a large segment, they call onRefusal once and send single packets from then on.
 func openQueues(dev tun.Device, onRefusal func()) ([]queue, error) {
+	// Only a device whose Read and Write are known may be bypassed. Any other may be a filter that
+	// has embedded a TUN, and with it the File method.
 	var files []*os.File
 	if d, ok := dev.(interface{ OffloadQueues() ([]*os.File, error) }); ok {
 		var err error
 		if files, err = d.OffloadQueues(); err != nil {
 			return nil, err
 		}
-	} else if f := dev.File(); f != nil && hasVirtioHeader(f) {
-		files = append(files, f)
+	} else if d, ok := dev.(*wgtun.NativeTun); ok && hasVirtioHeader(d.File()) {
+		files = append(files, d.File())
 	}
 	var queues []queue
 	limits := kernelLimits(onRefusal)
@@ -117,12 +125,31 @@ func (q *tunQueue) read(a *Arrival) (bool, error) {
 	// Without either flag the packet was forwarded, and nothing has checked it.
 	a.Trusted = h[atFlags]&(unix.VIRTIO_NET_HDR_F_NEEDS_CSUM|unix.VIRTIO_NET_HDR_F_DATA_VALID) != 0
 	a.Data, a.PerDatagram = q.in[virtioSize:min(max(q.n, virtioSize), len(q.in))], 0
+	if order := binary.NativeEndian; h[atFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
+		finishInnerChecksum(a.Data, int(order.Uint16(h[atCsumStart:])), int(order.Uint16(h[atCsumOffset:])))
+	}
 	// No wire leaves a checksum undone, and no router the hop limit.
 	a.TakesJumbos = h[atFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && header.TakesJumbos(a.Data) && !q.limits.noJumbo.Load()
 	if h[atGSOType] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
 		a.PerDatagram = int(binary.NativeEndian.Uint16(h[atGSOSize:]))
 	}
 	return true, nil
+}
+
+// finishInnerChecksum does what the kernel left to the device, if that was not the checksum of the
+// packet's own TCP or UDP header. It is then part of the payload, as in a VXLAN packet, and the
+// application must get it as a wire would carry it.
+func finishInnerChecksum(packet []byte, start, offset int) {
+	if start+offset+2 > len(packet) {
+		return
+	}
+	transport := header.IPv6Size
+	if packet[0]>>4 == 4 {
+		transport = int(packet[0]&15) * 4
+	}
+	if start != transport {
+		binary.BigEndian.PutUint16(packet[start+offset:], cmp.Or(^checksum.Sum(packet[start:], 0), 0xffff))
+	}
 }
 
 // packetSys is the room that writing a Packet needs.

@@ -2,9 +2,15 @@
 
 package device
 
-import "github.com/utcp-stack/utcp/tun"
+import (
+	"syscall"
+
+	"github.com/utcp-stack/utcp/tun"
+)
 
 type packetSys struct{}
 
 // openQueues finds none, since only Linux has the virtio header.
 func openQueues(tun.Device, func()) ([]queue, error) { return nil, nil }
+
+const errBadFD = syscall.EBADF

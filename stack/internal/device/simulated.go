@@ -12,7 +12,7 @@ type simulatedPath struct {
 
 func (s *simulatedPath) start() {
 	r := newBatchReceiver(&s.d.cfg)
-	s.sim.Attach(func(packet []byte) { r.take([][]byte{packet}) })
+	s.sim.Attach(func(packet []byte) { r.take([][]byte{packet}, 0) })
 }
 
 func (s *simulatedPath) send(p *Packet, _ uint8) (err error) {
@@ -20,4 +20,5 @@ func (s *simulatedPath) send(p *Packet, _ uint8) (err error) {
 	return err
 }
 
-func (*simulatedPath) close() {}
+func (*simulatedPath) catchUp(bool)   {}
+func (s *simulatedPath) close() error { return s.d.dev.Close() }

@@ -28,6 +28,9 @@ func (d *Device) Room(resuming bool) int {
 	return d.path.room()
 }
 
+// Full reports that the sender of a datagram should stall.
+func (d *Device) Full() bool { return d.path.full() }
+
 // Stall has s resumed, once, when it is its turn and there is room.
 func (d *Device) Stall(s Sender) {
 	q := &d.stalled
@@ -62,4 +65,5 @@ func (d *Device) resumeStalled() {
 type unqueued struct{}
 
 func (unqueued) room() int  { return math.MaxInt }
+func (unqueued) full() bool { return false }
 func (unqueued) awaitRoom() {}

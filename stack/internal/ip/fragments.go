@@ -13,11 +13,9 @@ import (
 )
 
 const (
-	fragmentTimeout = 60 * time.Second // RFC 8200 section 4.5, RFC 1122 section 3.3.2
-	// maxFragmentMemory bounds all packets being reassembled. Past it the oldest is given up.
-	maxFragmentMemory = 4 << 20
-	maxFragments      = 128 // of one packet: enough for the largest, on an MTU of 576
-	fragmentOverhead  = 256 // charged for each
+	fragmentTimeout  = 60 * time.Second // RFC 8200 section 4.5, RFC 1122 section 3.3.2
+	maxFragments     = 128              // of one packet: enough for the largest, on an MTU of 576
+	fragmentOverhead = 256              // charged for each
 )
 
 // fragments reassembles IP packets.
@@ -29,6 +27,10 @@ type fragments struct {
 	alarm   clock.Alarm
 	host    *Host
 }
+
+// limit bounds all packets being reassembled. Past it the oldest is given up. It is a small part of the
+// budget, but enough for the largest packet.
+func (f *fragments) limit() int { return int(min(max(f.host.cfg.Budget.Limit()/16, 128<<10), 4<<20)) }
 
 type fragmentKey struct {
 	src, dst header.Addr
@@ -66,7 +68,7 @@ func (f *fragments) add(now time.Duration, ip *header.IP) ([]byte, drop.Reason) 
 	cost := len(ip.Packet) + fragmentOverhead
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for f.held+cost > maxFragmentMemory || !f.host.cfg.Budget.Take(cost) {
+	for f.held+cost > f.limit() || !f.host.cfg.Budget.Take(cost) {
 		if f.byAge.Len() == 0 {
 			return nil, drop.NoMemory
 		}
@@ -132,7 +134,7 @@ func (p *partial) add(ip *header.IP) drop.Reason {
 	packet := slices.Clone(ip.Packet)
 	next.data = packet[len(packet)-len(next.data):]
 	if next.offset == 0 {
-		p.first = header.IP{Src: ip.Src, Dst: ip.Dst, Protocol: ip.Protocol, ECN: ip.ECN, Packet: packet}
+		p.first = header.IP{Src: ip.Src, Dst: ip.Dst, Protocol: ip.Protocol, ECN: ip.ECN, Class: ip.Class, HopLimit: ip.HopLimit, Packet: packet}
 	}
 	if !ip.More {
 		p.size = next.end()
@@ -148,6 +150,7 @@ func (p *partial) join() []byte {
 	}
 	whole := make([]byte, ip.Dst.HeaderSize(), ip.Dst.HeaderSize()+p.size)
 	header.PutIP(whole, &ip.Src, &ip.Dst, ip.Protocol, ip.ECN, p.size)
+	header.SetClass(whole, ip.Class|ip.ECN, ip.HopLimit)
 	for _, piece := range p.pieces {
 		whole = append(whole, piece.data...)
 	}

@@ -12,8 +12,9 @@ import (
 
 // A link is a host's addresses and MTU. It is replaced whole, so reading it takes no lock.
 type link struct {
-	addrs []header.Addr
-	mtu   int
+	addrs      []header.Addr
+	mtu        int
+	multihomed bool
 }
 
 // The addresses from which a host talks to itself.
@@ -48,6 +49,7 @@ func newLink(addrs []netip.Addr, mtu int) (*link, error) {
 			return nil, fmt.Errorf("the MTU is %d, and IPv6 address %v needs %d: raise it, or use IPv4 alone", mtu, a, minMTU6)
 		}
 		if addr := header.AddrOf(a); !h.has(&addr) {
+			h.multihomed = h.multihomed || slices.ContainsFunc(h.addrs, func(b header.Addr) bool { return b.Is4() == a.Is4() })
 			h.addrs = append(h.addrs, addr)
 		}
 	}
@@ -136,4 +138,20 @@ func (h *Host) setLink(addrs []netip.Addr, mtu int) error {
 		h.link.Store(l)
 	}
 	return err
+}
+
+// Multihomed reports that the host has several addresses of one family.
+func (h *Host) Multihomed() bool { return h.link.Load().multihomed }
+
+// IsBroadcast reports whether a stands for every host on the link.
+func (h *Host) IsBroadcast(a netip.Addr) bool {
+	return a == broadcast4 || slices.Contains(h.cfg.Broadcasts, a)
+}
+
+// IsGroup reports whether a is a broadcast or a multicast address.
+func (h *Host) IsGroup(a netip.Addr) bool { return a.IsMulticast() || h.IsBroadcast(a) }
+
+// IsAllHosts reports whether a is a group that every host is in: RFC 1112 section 4, RFC 4291 section 2.8.
+func (h *Host) IsAllHosts(a netip.Addr) bool {
+	return h.IsBroadcast(a) || a == netip.AddrFrom4([4]byte{224, 0, 0, 1}) || a == netip.IPv6LinkLocalAllNodes()
 }

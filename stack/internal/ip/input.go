@@ -16,6 +16,8 @@ type Packet struct {
 	Local bool
 	// Own says that it is for one of the host's addresses.
 	Own bool
+	// Group says that it is a datagram to a broadcast or multicast address, which no error may answer.
+	Group bool
 }
 
 // Input parses a into p, and reports whether p is then a whole packet of TCP, UDP or ICMP for the
@@ -49,14 +51,19 @@ func (h *Host) admit(b []byte, p *Packet) drop.Reason {
 	if reason != drop.None && !p.Problem.Report {
 		return reason
 	}
-	if p.Own = p.Local; !p.Own {
-		l := h.link.Load()
-		if p.Own = l.has(&p.Dst); !p.Own && (!h.cfg.Promiscuous || !IsUnicast(p.Dst.Netip())) {
+	l, src := h.link.Load(), p.Src.Netip()
+	p.Own, p.Group = l.has(&p.Dst), false
+	if !p.Own {
+		dst := p.Dst.Netip()
+		p.Group = h.IsGroup(dst)
+		p.Own = p.Local && dst.IsLoopback()
+		if p.Group && p.Protocol != header.ProtoUDP || !p.Group && !p.Local && (!h.cfg.Promiscuous || !IsUnicast(dst)) {
 			return drop.NotOurs
 		}
-		if !IsUnicast(p.Src.Netip()) || l.has(&p.Src) || p.Src == p.Dst {
-			return drop.BadSource
-		}
+	}
+	// A host that has no address yet can only ask a group for one: RFC 1122 section 3.2.1.3 (a).
+	if !p.Local && (!IsUnicast(src) && (!p.Group || !src.IsUnspecified()) || h.IsBroadcast(src) || l.has(&p.Src) || p.Src == p.Dst) {
+		return drop.BadSource
 	}
 	if reason != drop.None {
 		h.reportProblem(&p.IP, p.Local, p.Problem)

@@ -19,6 +19,8 @@ import (
 type Config struct {
 	Addrs []netip.Addr
 	MTU   int
+	// Broadcasts are the broadcast addresses of its networks.
+	Broadcasts []netip.Addr
 	// Promiscuous makes the host take packets for any unicast address.
 	Promiscuous bool
 

@@ -1,6 +1,7 @@
 package ip
 
 import (
+	"cmp"
 	"sync"
 
 	"github.com/utcp-stack/utcp/internal/header"
@@ -13,6 +14,8 @@ type Route struct {
 	Local    bool  // it stays inside the host
 	Lane     uint8 // of the device
 	MTU      int
+	Class    uint8
+	HopLimit uint8 // or zero for the usual one
 }
 
 // An outbox is the room in which a packet is put together.
@@ -29,6 +32,9 @@ func (h *Host) Send(r *Route, protocol uint8, message []byte) {
 	defer outboxes.Put(o)
 	p := &o.packet
 	send := func(headerLen int, payload []byte) {
+		if r.Class != 0 || r.HopLimit != 0 {
+			header.SetClass(p.Header(), r.Class, cmp.Or(r.HopLimit, header.HopLimit))
+		}
 		o.payload[0] = payload
 		p.HeaderLen, p.Payload, p.Size = headerLen, o.payload[:], len(payload)
 		h.cfg.Output(p, r.Local, r.Lane)
