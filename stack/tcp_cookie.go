@@ -24,7 +24,7 @@ const (
 )
 
 // cookieMSS is rounded down to, so it begins with the least that any connection uses.
-var cookieMSS = [8]uint16{88, 536, 1220, 1240, 1360, 1440, 1460, 8960}
+var cookieMSS = [8]uint16{48, 536, 1220, 1240, 1360, 1440, 1460, 8960}
 
 func packOptions(syn *header.TCP) uint8 {
 	var bits uint8

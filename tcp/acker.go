@@ -1,6 +1,7 @@
 package tcp
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/utcp-stack/utcp/internal/header"
@@ -24,10 +25,11 @@ type acker struct {
 	lastDataAt  time.Duration
 	challengeAt time.Duration // when the allowance of challenges is whole again
 
-	peerMSS  uint16 // the largest payload seen
+	peerMSS  uint16 // the payload of the peer's full segments, as far as can be told
 	quick    uint8
-	now      bool // an ACK is due
-	pressing bool // and must not wait for the end of a batch
+	pushed   uint8 // segments since the last ACK after which the peer may be waiting for one
+	now      bool  // an ACK is due
+	pressing bool  // and must not wait for the end of a batch
 	// interactive is set while the application answers promptly, so that its data can carry the ACK.
 	interactive bool
 }
@@ -42,14 +44,37 @@ func (a *acker) mayChallenge(now time.Duration) bool {
 	return true
 }
 
-// scheduleAck follows a segment that came in order with that much data; with none, it was a FIN.
-func (m *machine) scheduleAck(now time.Duration, size int, hadData bool) {
-	a := &m.acks
+// measure learns from a segment with data. One without PSH is not the end of a write, so it is as
+// large as the peer can make it, and that may be less than before.
+func (a *acker) measure(size int, push bool, most int) {
+	least := minMSS
+	if push {
+		least = int(cmp.Or(a.peerMSS, defaultMSS4))
+	}
+	a.peerMSS = uint16(min(max(size, least), most))
+	if push || size < int(a.peerMSS) {
+		a.pushed = min(a.pushed+1, 2)
+	}
+}
+
+// drained follows a read that left nothing. A peer with the Nagle algorithm, or with room for only one
+// segment, sends no more until it has the ACK. In a dialogue one such segment waits for the answer.
+func (a *acker) drained() {
+	if !a.now && (a.pushed > 1 || a.pushed == 1 && !a.interactive) {
+		a.immediately()
+	}
+}
+
+// scheduleAck follows a segment that came in order, with data or a FIN.
+func (m *machine) scheduleAck(now time.Duration, seg *header.Segment, hadData bool) {
+	a, size := &m.acks, len(seg.Payload)
 	if size > 0 && hadData && now-a.lastDataAt > m.rec.RTO(0) {
 		a.quick = quickAcks // the peer has been idle, and starts slowly again
 	}
 	a.lastDataAt = now
-	a.peerMSS = uint16(min(max(int(a.peerMSS), size, 536), m.smss()))
+	if size > 0 && !seg.Has(header.FIN) {
+		a.measure(size, seg.Has(header.PSH), m.smss())
+	}
 	unacked := m.rcv.dataEnd() - a.lastSent
 	switch {
 	case size == 0 && !hadData:
@@ -57,7 +82,7 @@ func (m *machine) scheduleAck(now time.Duration, size int, hadData bool) {
 	case size > 0 && a.quick > 0 && !a.interactive:
 		a.quick--
 		a.immediately()
-	case unacked > int64(a.peerMSS) || m.rcv.window() < int(a.peerMSS): // SHLD-19
+	case unacked > int64(cmp.Or(a.peerMSS, defaultMSS4)) || m.rcv.window() < int(a.peerMSS): // SHLD-19
 		a.now = true
 		// Segments that arrive together share an ACK. Few do while the stream is young, because a
 		// peer in slow start may count ACKs.
@@ -89,7 +114,7 @@ func (m *machine) putAck(now time.Duration, out *header.Outgoing, spare int) {
 		m.rcv.putSACKs(&out.TCP, blocks, !m.cfg.Recovery.NoDSACK)
 	}
 	m.rcv.forgetDuplicate()
-	a.lastSent, a.now, a.pressing, m.timers[ackTimer] = m.rcv.nxt, false, false, 0
+	a.lastSent, a.now, a.pressing, a.pushed, m.timers[ackTimer] = m.rcv.nxt, false, false, 0, 0
 	if out.Size > 0 && a.lastDataAt != 0 && now-a.lastDataAt <= ackDelay {
 		a.interactive = true
 	}

@@ -122,6 +122,9 @@ func (m *machine) consumed(now time.Duration) {
 	if want := r.tuner.tune(now, r.read, m.rec.SRTT()); want > int64(r.size) && !r.fixed {
 		r.size = int32(min(want, int64(m.cfg.maxReceiveBuffer())))
 	}
+	if r.unread() == 0 && m.state.receiving() {
+		m.acks.drained()
+	}
 	m.updateWindow()
 }
 
@@ -176,7 +179,10 @@ func (m *machine) SetSendBuffer(size int) {
 }
 
 // SetReceiveBuffer does the same for the receive buffer. A window already offered is honoured.
+// There stays room for a full segment: a peer that has seen a large window waits for a timer before
+// it sends less.
 func (m *machine) SetReceiveBuffer(size int) {
-	m.rcv.size, m.rcv.fixed = int32(min(max(size, minBuffer, 2<<m.rcv.scale), m.cfg.maxReceiveBuffer())), true
+	least := max(minBuffer, 2<<m.rcv.scale, int(m.path.agreed)+1<<m.rcv.scale)
+	m.rcv.size, m.rcv.fixed = int32(min(max(size, least), m.cfg.maxReceiveBuffer())), true
 	m.updateWindow()
 }

@@ -70,7 +70,9 @@ const (
 )
 
 const (
-	// minMSS bounds the cost that a peer can impose by asking for tiny segments.
+	// minPeerMSS bounds the cost that a peer can impose by asking for tiny segments. Sensors on
+	// low-power radios do ask for so little.
+	minPeerMSS       = 48
 	minMSS           = 88
 	minBuffer        = 4 << 10
 	maxBuffer        = 1<<30 - 1<<14 // the largest window that can be advertised

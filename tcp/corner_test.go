@@ -98,7 +98,9 @@ func TestAWriteGoesOutAsOneLargeSegmentUnlessNagleHoldsItsTail(t *testing.T) {
 	for nagle, want := range map[bool]int{false: 5500, true: 5000} {
 		w := accepted(Config{}, false)
 		w.SetNagle(nagle)
-		_, _ = w.Write(pattern(0, 5500))
+		_, _ = w.Write(pattern(0, 10))
+		w.flush()
+		_, _ = w.Write(pattern(10, 5510))
 		if sent := w.flush(); len(sent) != 1 || len(sent[0].Payload) != want {
 			t.Errorf("Nagle %v: %d segments, the first of %d bytes", nagle, len(sent), len(sent[0].Payload))
 		}

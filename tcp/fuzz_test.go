@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/utcp-stack/utcp/internal/buffer"
+	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
 	"github.com/utcp-stack/utcp/tcp/congestion"
 )
@@ -44,6 +46,14 @@ type trial struct {
 	read, written int64
 	una, nxt      int64 // as last seen
 	rcvNxt, edge  int64
+	others        int // the memory that other connections hold
+}
+
+// press changes how much of the budget the others hold.
+func (r *trial) press(budget *buffer.Budget) {
+	budget.Give(r.others)
+	r.others = r.in.byte() % 5 << 18
+	budget.Force(r.others)
 }
 
 // FuzzLiveConnection gives a connection arbitrary segments, calls and waits, and checks its
@@ -64,7 +74,21 @@ func FuzzLiveConnection(f *testing.F) {
 		if options&4 != 0 {
 			cfg.MaxReceiveBuffer = minBuffer
 		}
-		r.wire = accepted(cfg, options&8 != 0)
+		syn := header.TCP{MSS: 1000, SACKPermitted: true, HasTimestamps: options&8 != 0}
+		if options&32 != 0 {
+			syn.MSS = []uint16{48, 536, 8960, 65495}[r.in.byte()%4]
+			syn.HasWindowScale, syn.WindowScale = true, uint8(r.in.byte()%4)
+		}
+		budget := buffer.NewBudget(1 << 20)
+		if options&64 != 0 {
+			r.press(budget)
+		}
+		if r.wire = halfOpen(cfg, budget, syn); options&128 != 0 { // a stray segment comes first
+			r.press(budget)
+			r.Input(r.now, r.segment(1<<24, 1<<24))
+			r.flush()
+		}
+		r.complete()
 		r.ecn.on = options&16 != 0
 		for len(r.in) > 0 {
 			r.step()
@@ -78,7 +102,7 @@ func FuzzLiveConnection(f *testing.F) {
 			}
 			r.expire()
 		}
-		if r.budget.Used() != 0 || r.budget.Reserved() != 0 || r.Deadline() != 0 {
+		if budget.Give(r.others); r.budget.Used() != 0 || r.budget.Reserved() != 0 || r.Deadline() != 0 {
 			t.Fatalf("closed with %d bytes held and a deadline at %v", r.budget.Used(), r.Deadline())
 		}
 	})
@@ -92,7 +116,11 @@ func (r *trial) expire() {
 func (r *trial) step() {
 	switch op := r.in.byte(); {
 	case op < 150:
-		r.Input(r.now, r.arbitrarySegment())
+		seg := r.arbitrarySegment()
+		promised := r.rcv.offset(seg.Seq)+int64(len(seg.Payload)) <= r.rcv.promise.edge
+		if r.Input(r.now, seg) == drop.NoMemory && promised {
+			r.t.Fatalf("no room for data in the window: %+v", r.Info())
+		}
 	case op < 160:
 		p := pattern(r.written, r.written+min(max(r.in.distance(), 1), 30_000))
 		r.written += int64(r.Borrow(p))
@@ -114,6 +142,13 @@ func (r *trial) step() {
 		r.got(p[:r.Reclaim(r.now)])
 	case op < 230:
 		r.now += time.Duration(r.in.byte()) * time.Millisecond
+		r.OnTimer(r.now)
+	case op < 233:
+		r.press(r.budget)
+	case op < 235:
+		late := time.Duration(r.in.byte()) * time.Second
+		r.now = max(r.now, r.Deadline()) + late
+		r.Overslept(r.now, late)
 		r.OnTimer(r.now)
 	case op < 248:
 		r.expire()
@@ -142,6 +177,7 @@ func (r *trial) arbitrarySegment() *header.Segment {
 		size = min(max(r.in.distance(), 1), 20_000)
 	}
 	seg := r.segment(start, start+size)
+	seg.Flags |= uint8(size&1) * header.PSH
 	seg.Ack += uint32(r.in.distance())
 	switch b := r.in.byte(); {
 	case b == 255:
@@ -177,13 +213,16 @@ func (r *trial) check() {
 	}
 	info, una, nxt := r.Info(), r.rec.Una(), r.rec.Nxt()
 	for broken, is := range map[string]bool{
-		"a position went back":           una < r.una || nxt < r.nxt || r.rcv.nxt < r.rcvNxt || r.rcv.edge < r.edge,
-		"SND.UNA or SND.NXT is too high": una > nxt || nxt > r.written+1,
-		"pipe is out of range":           info.InFlight < 0 || int64(info.InFlight) > nxt-una,
-		"a count is negative":            min(info.SACKedSegments, info.LostSegments, info.Unread) < 0,
-		"cwnd is below a segment":        info.Cwnd < info.MSS,
-		"data was taken past the window": r.rcv.dataEnd() > r.rcv.edge,
-		"memory is not accounted for":    r.budget.Used() != int64(r.snd.buf.Held()+r.rcv.buf.Held()),
+		"a position went back":               una < r.una || nxt < r.nxt || r.rcv.nxt < r.rcvNxt || r.rcv.edge < r.edge,
+		"SND.UNA or SND.NXT is too high":     una > nxt || nxt > r.written+1,
+		"pipe is out of range":               info.InFlight < 0 || int64(info.InFlight) > nxt-una,
+		"a count is negative":                min(info.SACKedSegments, info.LostSegments, info.Unread) < 0,
+		"cwnd is below a segment":            info.Cwnd < info.MSS,
+		"data was taken past the window":     r.rcv.dataEnd() > r.rcv.edge,
+		"memory is not accounted for":        r.budget.Used() != int64(r.others+r.snd.buf.Held()+r.rcv.buf.Held()),
+		"a reservation is not accounted for": r.budget.Reserved() != int64(r.others+r.snd.buf.Reserved(r.budget)+r.rcv.buf.Reserved(r.budget)),
+		"the window is shut with nothing to read": r.state.receiving() && !r.rcv.done && !r.rcv.hasHoles() && r.rcv.unread() == 0 &&
+			r.rcv.offered() == 0 && r.timers[ackTimer] == 0,
 		"more is held than is reserved": r.snd.buf.Held() > r.snd.buf.Floor(r.budget)+r.snd.buf.Reserved(r.budget) ||
 			r.rcv.buf.Held() > r.rcv.buf.Floor(r.budget)+r.rcv.buf.Reserved(r.budget),
 		"the window has no memory behind it": !r.rcv.done && r.rcv.window()+r.rcv.unread() > r.rcv.buf.Floor(r.budget)+r.rcv.buf.Reserved(r.budget)+1,

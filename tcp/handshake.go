@@ -56,7 +56,7 @@ func (m *machine) Connect(cfg *Config, p *tcpopen.Params) {
 }
 
 // Accept answers a SYN that came to a listener: RFC 9293 section 3.10.7.2. Any data with it is left
-// for the peer to send again.
+// for the peer to send again, so that a flood of SYNs holds no buffers.
 func (m *machine) Accept(cfg *Config, p *tcpopen.Params, syn *header.Segment) {
 	m.open(cfg, p)
 	m.handshake.passive = true
@@ -133,6 +133,9 @@ func (m *machine) inputSynSent(now time.Duration, seg *header.Segment) drop.Reas
 	m.ecn.mute = m.handshake.timeouts > 0
 	m.establish(now, seg)
 	m.acks.now = true
+	if seg.Len() > 1 { // data or a FIN came with it
+		return m.inputText(now, seg, 0)
+	}
 	return drop.None
 }
 

@@ -37,7 +37,7 @@ type Stats struct {
 func (m *machine) Info() Info {
 	return Info{
 		State: m.state, Status: m.rec.Status(),
-		MSS: m.smss(), AdvertisedMSS: int(m.path.advertised),
+		MSS: m.segmentSize(), AdvertisedMSS: int(m.path.advertised),
 		SACK: m.sack, Timestamps: m.ts.on, ECN: m.ecn.on,
 		SendWindow: max(int(m.snd.edge-m.rec.Una()), 0), ReceiveWindow: m.rcv.window(),
 		SendBuffer: int(m.snd.size), ReceiveBuffer: int(m.rcv.size),

@@ -23,23 +23,20 @@ func (m *machine) Input(now time.Duration, seg *header.Segment) drop.Reason {
 		return m.inputRepeatedSYN(now, seg)
 	}
 
-	// First, check the sequence number.
+	// First, check the sequence number; and second, the RST bit, which has its own rules for that.
 	start := m.rcv.offset(seg.Seq)
+	if seg.Has(header.RST) {
+		return m.inputReset(now, start)
+	}
 	if m.ts.stale(now, seg) {
 		m.refuse(now, seg, start)
 		return drop.OldTimestamp
 	}
 	if !m.rcv.acceptable(start, seg.Len()) {
-		// When window probes cross, all that either end sends is one below the other's window, and
-		// both would wait for ever for the ACK in it.
-		if start == m.rcv.nxt-1 && m.sending() && seg.Flags&(header.SYN|header.RST|header.ACK) == header.ACK && m.advances(seg.Ack) {
+		if m.bringsNews(seg, start) {
 			m.inputAck(now, seg, start)
 		}
 		return m.refuse(now, seg, start)
-	}
-	// Second, check the RST bit.
-	if seg.Has(header.RST) {
-		return m.inputReset(now, start)
 	}
 	// Fourth, check the SYN bit. If the peer has restarted, the challenge draws a reset from it.
 	if seg.Has(header.SYN) {
@@ -62,6 +59,16 @@ func (m *machine) Input(now time.Duration, seg *header.Segment) drop.Reason {
 		return drop.None
 	}
 	return m.inputText(now, seg, start)
+}
+
+// bringsNews reports that a segment from just below the window has an ACK field worth reading.
+func (m *machine) bringsNews(seg *header.Segment, start int64) bool {
+	if !m.sending() || seg.Flags&(header.SYN|header.ACK) != header.ACK {
+		return false
+	}
+	// The peer repeats the last that it sent, and may be saying nothing else. Or window probes have
+	// crossed: all that either end sends is then one below the other's window.
+	return start+int64(seg.Len()) == m.rcv.nxt || start == m.rcv.nxt-1 && m.advances(seg.Ack)
 }
 
 // Pressing reports that Output should not wait for the rest of a batch.
@@ -90,10 +97,7 @@ func (m *machine) inputRepeatedSYN(now time.Duration, seg *header.Segment) drop.
 // refuse answers a segment that is not acceptable.
 func (m *machine) refuse(now time.Duration, seg *header.Segment, start int64) drop.Reason {
 	end := start + int64(seg.Len())
-	switch {
-	case seg.Has(header.RST):
-		return drop.OutOfWindow
-	case seg.Len() == 0 || seg.Has(header.SYN) || end < m.rcv.nxt-maxBuffer || start > m.rcv.edge:
+	if seg.Len() == 0 || seg.Has(header.SYN) || end < m.rcv.nxt-maxBuffer || start > m.rcv.edge {
 		// Two ends that disagree could trade such segments for ever.
 		m.challenge(now)
 		return drop.OutOfWindow
@@ -103,6 +107,7 @@ func (m *machine) refuse(now time.Duration, seg *header.Segment, start int64) dr
 		return drop.OutOfWindow
 	}
 	m.rcv.duplicate(flight.Block{Start: start, End: end})
+	m.acks.quick, m.acks.interactive = quickAcks, false // the peer has probably timed out
 	if m.state == TimeWait && seg.Has(header.FIN) {
 		m.timers[stateTimer] = now + timeWaitLength
 	}
@@ -114,25 +119,6 @@ func (m *machine) challenge(now time.Duration) {
 	if m.acks.mayChallenge(now) {
 		m.acks.immediately()
 	}
-}
-
-// inputReset is RFC 5961 section 3.2.
-func (m *machine) inputReset(now time.Duration, start int64) drop.Reason {
-	if start != m.rcv.nxt {
-		m.challenge(now)
-		return drop.Challenged
-	}
-	switch m.state {
-	case SynReceived:
-		m.end(syscall.ECONNREFUSED)
-	case CloseWait: // the peer had finished, so only writing has failed
-		m.end(syscall.EPIPE)
-	case TimeWait:
-		m.end(0)
-	default:
-		m.end(syscall.ECONNRESET)
-	}
-	return drop.None
 }
 
 func (m *machine) inputAck(now time.Duration, seg *header.Segment, start int64) drop.Reason {
@@ -160,14 +146,17 @@ func (m *machine) inputAck(now time.Duration, seg *header.Segment, start int64) 
 		// Above a hole a sequence number says nothing of age: ACKs fall back to RCV.NXT when our window shuts.
 		m.snd.updateWindow(min(start, m.rcv.nxt), ack, ack > una, seg.Window)
 	}
-	if outstanding := m.rec.Nxt() > una; outstanding || seg.Blocks > 0 || m.rec.Probing() {
+	sacks := m.sack && seg.Blocks > 0
+	if outstanding := m.rec.Nxt() > una; outstanding || sacks || m.rec.Probing() {
+		// RFC 5681 section 2 wants a duplicate's window unchanged. But SACKs show what an ACK is for,
+		// and some peers take what they hold above a hole out of their window.
+		noUpdate := m.snd.edge == priorEdge || sacks || ack < m.snd.edge && m.snd.edge < priorEdge
 		a := flight.Ack{
 			Now: now, Ack: ack, Echo: m.ts.echo(now, seg), ECE: m.ecn.on && seg.Has(header.ECE),
-			CanSendNew: m.canSendNew(), Bare: seg.Len() == 0 && m.snd.edge == priorEdge && seg.Blocks == 0,
-			// RFC 5681 section 2; but the window may change where SACKs show what the ACK is for.
-			Duplicate: outstanding && ack == una && seg.Len() == 0 && (m.snd.edge == priorEdge || seg.Blocks > 0),
+			CanSendNew: m.canSendNew(), Bare: seg.Len() == 0 && m.snd.edge == priorEdge && !sacks,
+			Duplicate: outstanding && ack == una && seg.Len() == 0 && noUpdate,
 		}
-		if m.sack && seg.Blocks > 0 {
+		if sacks {
 			m.readSACKs(seg, &a)
 		}
 		m.rec.OnAck(&a)
@@ -253,7 +242,7 @@ func (m *machine) inputText(now time.Duration, seg *header.Segment, start int64)
 	}
 	m.rcv.tuner.sampleWindow(now, m.rcv.nxt, m.rcv.window(), m.rcv.unread())
 	if orderly {
-		m.scheduleAck(now, len(seg.Payload), hadData)
+		m.scheduleAck(now, seg, hadData)
 	} else { // RFC 5681 section 4.2
 		m.acks.immediately()
 		m.acks.quick = quickAcks

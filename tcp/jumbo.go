@@ -1,9 +1,6 @@
 package tcp
 
-import (
-	"github.com/utcp-stack/utcp/internal/header"
-	"github.com/utcp-stack/utcp/tcp/internal/flight"
-)
+import "github.com/utcp-stack/utcp/internal/header"
 
 // trialBurst is the size of a first jumbo segment, which costs little if it is lost.
 const trialBurst = 2 * maxBurst
@@ -34,9 +31,10 @@ func (j *jumbo) limit() int {
 	return maxBurst
 }
 
-func (j *jumbo) sent(b flight.Block) {
-	if j.stage == jumboUntried && b.Len() > maxBurst+1 { // one may be a FIN
-		j.stage, j.trialEnd = jumboOnTrial, uint32(b.End)
+// sent follows a jumbo segment that ends at that offset.
+func (j *jumbo) sent(end int64) {
+	if j.stage == jumboUntried {
+		j.stage, j.trialEnd = jumboOnTrial, uint32(end)
 	}
 }
 

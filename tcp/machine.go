@@ -133,12 +133,16 @@ func (m *machine) enterTimeWait(now time.Duration) {
 // the old one could be mistaken for it (RFC 9293 MAY-2, RFC 6191). It also returns a sequence number
 // above any that the old one sent.
 func (m *machine) Supersedes(syn *header.Segment) (floor uint32, ok bool) {
-	if m.state != TimeWait || syn.Flags&(header.SYN|header.ACK|header.RST) != header.SYN {
+	if m.state != TimeWait || syn.Flags&(header.SYN|header.ACK|header.RST|header.FIN) != header.SYN {
 		return 0, false
 	}
-	ok = m.rcv.offset(syn.Seq) >= m.rcv.nxt
-	if m.ts.on && syn.HasTimestamps && syn.TSval != m.ts.recent {
-		ok = ok || int32(syn.TSval-m.ts.recent) > 0
+	switch stamped := syn.HasTimestamps && !m.cfg.NoTimestamps; {
+	case stamped && !m.ts.on:
+		ok = true
+	case stamped && syn.TSval != m.ts.recent:
+		ok = !m.ts.older(m.ts.recentAt, syn.TSval)
+	default:
+		ok = m.rcv.offset(syn.Seq) >= m.rcv.nxt
 	}
 	return m.snd.seq(m.rec.Nxt()), ok
 }

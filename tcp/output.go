@@ -8,6 +8,7 @@ import (
 )
 
 // maxBurst is the most payload that fits in one IP packet with the largest headers that data takes.
+// Over IPv4, a single segment can be a little larger.
 const maxBurst = header.MaxPacket - header.IPv6Size - header.TCPSize - header.TimestampsSize
 
 // Output fills out with the next segment to send, all but its ports, and reports whether there was
@@ -81,7 +82,7 @@ func (m *machine) putData(now time.Duration, out *header.Outgoing, room int) boo
 	if hasNew && m.usable() > 0 {
 		m.rec.BeforeNew(now)
 	}
-	mss := m.smss()
+	mss := m.segmentSize()
 	allowance, urgent := m.rec.Allowance()
 	limit := min(allowance, m.burst(mss, room))
 	lost := m.rec.Retransmission(limit)
@@ -124,11 +125,11 @@ func fit(available, limit, mss int) int {
 }
 
 func (m *machine) putLost(now time.Duration, out *header.Outgoing, lost flight.Block, limit int, urgent bool) bool {
-	mss := m.smss()
+	mss := m.segmentSize()
 	if !urgent && m.snd.jumbo.lost() { // a timer's one segment is only a guess
 		out.JumboLost = true
 	}
-	limit = min(limit, maxBurst)
+	limit = min(limit, max(maxBurst, mss))
 	available := int(min(lost.End, m.snd.end) - lost.Start)
 	window := int(m.snd.edge - lost.Start)
 	n := fit(available, min(limit, window), mss)
@@ -147,7 +148,7 @@ func (m *machine) putLost(now time.Duration, out *header.Outgoing, lost flight.B
 }
 
 func (m *machine) putNew(now time.Duration, out *header.Outgoing, limit int, urgent bool) bool {
-	mss, ready := m.smss(), max(min(m.unsent(), m.usable()), 0)
+	mss, ready := m.segmentSize(), max(min(m.unsent(), m.usable()), 0)
 	n := fit(ready, limit, mss)
 	if size := m.probeSize(now, ready); size > 0 && !urgent {
 		if allowance, _ := m.rec.Allowance(); allowance < size {
@@ -172,7 +173,12 @@ func (m *machine) putNew(now time.Duration, out *header.Outgoing, limit int, urg
 		m.alive.stalledAt = now
 	}
 	block := m.putPayload(now, out, m.rec.Nxt(), n, mss, m.snd.shut)
-	m.snd.jumbo.sent(block)
+	if n%mss != 0 {
+		m.snd.shortEnd = uint32(block.End)
+	}
+	if n > max(maxBurst, mss) {
+		m.snd.jumbo.sent(block.End)
+	}
 	m.rec.Sent(now, block.End, segments(n, mss), mss)
 	m.snd.override, m.alive.backoff, m.timers[persistTimer] = false, 0, 0
 	return true

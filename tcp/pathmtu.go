@@ -47,7 +47,7 @@ type mtuSearch struct {
 
 // agree takes the peer's MSS option, or zero for none: RFC 9293 section 3.7.1.
 func (p *pathMTU) agree(peer uint16) {
-	p.agreed = min(p.agreed, max(cmp.Or(peer, p.safe()), minMSS))
+	p.agreed = min(p.agreed, max(cmp.Or(peer, p.safe()), minPeerMSS))
 	p.current = p.agreed
 }
 

@@ -24,10 +24,21 @@ type wire struct {
 
 // accepted returns an established connection whose peer has SACK, an MSS of 1000 and no scaling.
 func accepted(cfg Config, timestamps bool) *wire {
+	syn := header.TCP{MSS: 1000, SACKPermitted: true, HasTimestamps: timestamps}
+	return halfOpen(cfg, buffer.NewBudget(1<<20), syn).complete()
+}
+
+// halfOpen returns a connection in SYN-RECEIVED, for a SYN with those options.
+func halfOpen(cfg Config, budget *buffer.Budget, syn header.TCP) *wire {
 	w := &wire{now: time.Second}
-	syn := header.TCP{Seq: testIRS, Flags: header.SYN, Window: 60000, MSS: 1000, SACKPermitted: true, HasTimestamps: timestamps}
-	w.Accept(&cfg, &tcpopen.Params{Now: w.now, Budget: buffer.NewBudget(1 << 20), ISS: testISS, MSS: 1460}, &header.Segment{TCP: syn})
+	syn.Seq, syn.Flags, syn.Window = testIRS, header.SYN, 60000
+	w.Accept(&cfg, &tcpopen.Params{Now: w.now, Budget: budget, ISS: testISS, MSS: max(1460, int(syn.MSS))}, &header.Segment{TCP: syn})
 	w.flush()
+	return w
+}
+
+// complete ends the handshake.
+func (w *wire) complete() *wire {
 	w.now += 10 * time.Millisecond
 	w.Input(w.now, w.segment(0, 0))
 	return w

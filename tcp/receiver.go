@@ -68,8 +68,11 @@ func (r *receiver) insert(start int64, data []byte, fin bool, budget *buffer.Bud
 		data, fin, reason = data[:n], false, drop.NoMemory
 	}
 	end := start + int64(len(data))
-	// A FIN cannot lie below data that has already come, or move once it is known.
-	if fin && (end == r.finAt || r.finAt == noFIN && (!r.hasHoles() || r.ahead.end() <= end)) {
+	if fin && start == r.nxt && r.hasHoles() && r.ahead.end() > end+1 {
+		r.ahead = nil // what lies beyond the stream's end was never part of it
+	}
+	// Out of order, a FIN cannot lie below data that has already come, or move once it is known.
+	if fin && (start == r.nxt || end == r.finAt || r.finAt == noFIN && (!r.hasHoles() || r.ahead.end() <= end)) {
 		r.finAt = end
 		end++
 	}

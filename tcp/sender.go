@@ -17,8 +17,9 @@ type sender struct {
 	wl1      int64  // SND.WL1
 
 	iss       uint32
-	maxWindow int32 // MAX.SND.WND
-	size      int32 // the most that may be written and unacknowledged
+	shortEnd  uint32 // the low bits of the offset after the last segment that was not full
+	maxWindow int32  // MAX.SND.WND
+	size      int32  // the most that may be written and unacknowledged
 	scale     uint8
 	fixed     bool // the application chose size
 	shut      bool // it has finished writing
@@ -73,22 +74,39 @@ func (m *machine) finUnsent() bool { return m.snd.shut && m.rec.Nxt() <= m.snd.e
 // usable is the peer's window beyond SND.NXT, which is negative if it has been pulled back (MUST-34).
 func (m *machine) usable() int { return int(m.snd.edge - m.rec.Nxt()) }
 
+// segmentSize is the payload of a full segment, lowered so that two fit in the largest window that the
+// peer has offered. It may delay its ACK until it has the second. A window too small to be worth
+// halving is sent whole, by the rule in worthSending.
+func (m *machine) segmentSize() int {
+	if m.snd.maxWindow <= defaultMSS4 {
+		return m.smss()
+	}
+	return min(m.smss(), int(m.snd.maxWindow)/2)
+}
+
+// shortInFlight reports that a segment which was not full is unacknowledged.
+func (m *machine) shortInFlight() bool {
+	ahead := int64(m.snd.shortEnd - uint32(m.rec.Una()))
+	return ahead > 0 && ahead <= m.rec.Nxt()-m.rec.Una()
+}
+
 // canSendNew reports that only the congestion window keeps a new segment from going out.
 func (m *machine) canSendNew() bool {
 	if n := m.unsent(); n > 0 {
-		return m.usable() >= min(n, m.smss())
+		return m.usable() >= min(n, m.segmentSize())
 	}
 	return m.finUnsent()
 }
 
 // worthSending is the sender's silly-window avoidance with the Nagle algorithm, for a segment of n
-// bytes that is not full and follows that many new ones: RFC 9293 section 3.8.6.2.1.
+// bytes that is not full and follows that many new ones: RFC 9293 section 3.8.6.2.1. Only another short
+// segment makes it wait (appendix A.3), or the end of a large write would wait for a delayed ACK.
 func (m *machine) worthSending(n, after int) bool {
 	idle, last := m.rec.Nxt() == m.rec.Una() && after == 0, after+n == m.unsent()
 	if last && m.snd.shut {
 		return true
 	}
-	if !idle && (m.snd.nagle || m.rec.Crowded()) {
+	if m.snd.nagle && m.shortInFlight() || !idle && m.rec.Crowded() {
 		return false
 	}
 	return last || n >= int(m.snd.maxWindow)/2 || m.snd.override

@@ -52,21 +52,30 @@ func (t *timestamps) put(now time.Duration, h *header.TCP) {
 // stale is PAWS: section 5.3 R1. A segment without the option passes, since some peers and
 // middleboxes leave it off, and refusing those would hang the connection.
 func (t *timestamps) stale(now time.Duration, seg *header.Segment) bool {
-	return t.on && seg.HasTimestamps && !seg.Has(header.RST) &&
-		int32(seg.TSval-t.recent) < 0 && now-t.recentAt < recentLifetime && !t.overtaken(seg)
+	return t.on && seg.HasTimestamps && t.older(now, seg.TSval) && !t.overtaken(seg)
+}
+
+// older compares a timestamp with TS.Recent, if that means anything. Some peers put zero in their SYN,
+// and their real clock only in what follows.
+func (t *timestamps) older(now time.Duration, value uint32) bool {
+	return int32(value-t.recent) < 0 && t.recent != 0 && now-t.recentAt < recentLifetime
 }
 
 // reorderTicks is how far back a timestamp may be for having been overtaken on the way. Wrapping the
-// sequence space takes far longer at any rate that a TUN reaches.
-const reorderTicks = 100
+// sequence space takes far longer at any rate that a TUN reaches. A bare ACK can put nothing wrong in
+// the stream, and gets longer.
+const reorderTicks, ackReorderTicks = 100, 1000
 
 // overtaken spares a segment that is only a little late. When data flows both ways a later ACK
 // moves TS.Recent past it, and PAWS would turn reordering into loss.
-func (t *timestamps) overtaken(seg *header.Segment) bool { return t.recent-seg.TSval <= reorderTicks }
+func (t *timestamps) overtaken(seg *header.Segment) bool {
+	late := t.recent - seg.TSval
+	return late <= reorderTicks || late <= ackReorderTicks && seg.Len() == 0
+}
 
 // update is section 5.3 R3.
 func (t *timestamps) update(now time.Duration, seg *header.Segment) {
-	if t.on && seg.HasTimestamps && (int32(seg.TSval-t.recent) >= 0 || now-t.recentAt >= recentLifetime) {
+	if t.on && seg.HasTimestamps && !t.older(now, seg.TSval) {
 		t.recent, t.recentAt = seg.TSval, now
 	}
 }

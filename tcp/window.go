@@ -35,6 +35,9 @@ func (r *receiver) window() int { return int(max(r.promise.edge-r.nxt, 0)) }
 // offered is the window as the peer sees it, rounded down by scaling (RFC 7323 section 2.4).
 func (r *receiver) offered() int { return r.window() >> r.scale << r.scale }
 
+// edgeSeenFrom returns the right edge that an ACK of that offset shows.
+func (r *receiver) edgeSeenFrom(ack int64) int64 { return ack + (r.promise.edge-ack)>>r.scale<<r.scale }
+
 // capacity returns how much the connection may hold and promise together.
 func (r *receiver) capacity(budget *buffer.Budget) int {
 	progress, unearned := r.nxt, r.buf.Floor(budget)
@@ -84,7 +87,8 @@ func (m *machine) openWindow(stateless bool) {
 // advertise returns the window field of a segment.
 func (m *machine) advertise(now time.Duration) uint16 {
 	r := &m.rcv
-	if window := r.offer(m.smss(), m.budget); window > 0 {
+	// Until the handshake ends, the window stays that of our SYN.
+	if window := r.offer(m.smss(), m.budget); window > 0 && m.state.synchronized() {
 		r.extend(window, m.budget)
 		m.watchWindow(now)
 	}

@@ -93,9 +93,11 @@ type host struct {
 
 type drops = map[string]int64
 
-func newHost(t testing.TB, r route, cfg stack.Config) *host {
+func newHost(t testing.TB, r route, cfg stack.Config) *host { return newHostWithMTU(t, r, cfg, 0) }
+
+func newHostWithMTU(t testing.TB, r route, cfg stack.Config, mtu int) *host {
 	h := &host{route: r, t: t, world: virtualtime.New(1), lastPort: 1000}
-	h.dev = h.world.NewDevice(0)
+	h.dev = h.world.NewDevice(mtu)
 	h.dev.OnWrite(func(raw []byte) {
 		p, err := decode(raw)
 		if err != nil {

@@ -116,7 +116,7 @@ func TestTinyMSSIsRaised(t *testing.T) {
 		h.sent()
 		p.write(0, 5000)
 		for _, k := range h.out {
-			equal(t, "segment size", len(k.payload), 20+88)
+			equal(t, "segment size", len(k.payload), 20+48)
 		}
 		equal(t, "bytes delivered", p.drain(0), 5000)
 		equal(t, "window", p.conn.Info().SendWindow, 65535<<14)
@@ -208,7 +208,7 @@ func (h *host) crowd() {
 func TestCookieKeepsThePeersOptions(t *testing.T) {
 	eachHost(t, func(t *testing.T, h *host) {
 		h.crowd()
-		for offered, want := range map[int]int{100: 88, 536: 536, 1400: 1360, 1440: 1440} {
+		for offered, want := range map[int]int{100: 48, 536: 536, 1400: 1360, 1440: 1440} {
 			p := h.newPeer()
 			conns := h.Stats().Conns
 			synAck := p.syn(slices.Concat(mssOption(offered), sackPermitted, scaleOption(3), timestamps(5, 0)))
