@@ -25,14 +25,15 @@ func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
 	in.id = flowID{p.Dst, p.Src, seg.DstPort, seg.SrcPort}
 
 	// The last connection may have ended since, and another have taken its addresses.
-	var issFloor *uint32
+	var c *TCPConn
+	var issFloor *uint32 // set if c is in TIME-WAIT, and would make way for this SYN
 	var taken bool
 	var reason drop.Reason
 	if n := len(in.touched); n > 0 && in.touched[n-1].id == in.id {
 		reason, taken, issFloor = in.touched[n-1].input(in)
 	}
 	if !taken {
-		if c := s.conns.find(&in.id); c != nil {
+		if c = s.conns.find(&in.id); c != nil {
 			reason, taken, issFloor = c.input(in)
 		}
 	}
@@ -45,6 +46,8 @@ func (in *intake) takeTCP(a *device.Arrival) drop.Reason {
 	switch {
 	case s.cfg.InterceptTCP != nil && !in.packet.Local:
 		return in.interceptTCP(issFloor)
+	case issFloor != nil && c != nil:
+		return c.keepTimeWait(in)
 	case !p.Own:
 		return drop.NotOurs
 	}

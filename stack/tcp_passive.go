@@ -19,7 +19,9 @@ func (l *TCPListener) input(in *intake, issFloor *uint32) drop.Reason {
 	}
 
 	l.mu.Lock()
-	closed, full, crowded := l.closed, len(l.ready) >= l.cfg.Backlog, l.halfOpen >= l.cfg.Backlog
+	closed, full := l.closed, len(l.ready) >= l.cfg.Backlog
+	// A cookie cannot start above a floor. Such a handshake only takes an old connection's place.
+	crowded := l.halfOpen >= l.cfg.Backlog && issFloor == nil
 	switch {
 	case closed || full:
 	case crowded:
@@ -38,6 +40,9 @@ func (l *TCPListener) input(in *intake, issFloor *uint32) drop.Reason {
 		return drop.None
 	}
 
+	if issFloor != nil {
+		l.s.endTimeWait(&in.id, seg)
+	}
 	c := l.s.newConn(&in.id, l.network, in.packet.Local)
 	defer c.mu.Unlock()
 	c.listener = l
@@ -50,6 +55,26 @@ func (l *TCPListener) input(in *intake, issFloor *uint32) drop.Reason {
 		c.account(tcp.Closed)
 	}
 	return drop.None
+}
+
+// endTimeWait makes way for a flow's next connection, once its SYN has been accepted.
+func (s *Stack) endTimeWait(id *flowID, syn *header.Segment) {
+	if c := s.conns.find(id); c != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if _, ok := c.m.Supersedes(syn); ok && c.binding == nil {
+			c.m.Abort(0)
+			c.advance()
+		}
+	}
+}
+
+// keepTimeWait gives a SYN that no one accepts to the old connection, which challenges it.
+func (c *TCPConn) keepTimeWait(in *intake) drop.Reason {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	defer c.advance()
+	return c.m.Input(in.now, &in.segment)
 }
 
 // above moves an initial sequence number past floor, if there is one. The clock alone may not have
