@@ -51,6 +51,7 @@ func (r *TCPRequest) accept() (*TCPConn, error) {
 	if err := contextError(r.ctx); err != nil && !s.closing.Load() {
 		return nil, err
 	}
+	s.endTimeWait(&r.id, &r.syn)
 	c := s.newConn(&r.id, netTCP, false)
 	defer c.mu.Unlock()
 	if c.listed = s.conns.add(c); !c.listed && s.closing.Load() {

@@ -82,8 +82,6 @@ func (c *TCPConn) input(in *intake) (reason drop.Reason, taken bool, issFloor *u
 		return drop.None, false, nil
 	case tcp.TimeWait:
 		if floor, ok := c.m.Supersedes(seg); ok && c.binding == nil {
-			c.m.Abort(0)
-			c.advance()
 			return drop.None, false, new(floor)
 		}
 	case tcp.SynReceived:
