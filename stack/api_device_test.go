@@ -155,7 +155,7 @@ func TestAPIClosingEitherOfADirectPairClosesBoth(t *testing.T) {
 			apiMust(t, map[bool]io.Closer{false: s, true: dev}[byDevice].Close())
 			_, writeErr := dev.Write([][]byte{{0}}, 0)
 			_, acceptErr := l.Accept()
-			if !errors.Is(<-ended, os.ErrClosed) || !errors.Is(<-ended, os.ErrClosed) || !errors.Is(writeErr, os.ErrClosed) || !errors.Is(acceptErr, net.ErrClosed) {
+			if first, second := <-ended, <-ended; !errors.Is(first, os.ErrClosed) || !errors.Is(second, os.ErrClosed) || !errors.Is(writeErr, os.ErrClosed) || !errors.Is(acceptErr, net.ErrClosed) {
 				t.Errorf("Write gave %v, and Accept %v", writeErr, acceptErr)
 			}
 		})

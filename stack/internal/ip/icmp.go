@@ -72,10 +72,11 @@ func (h *Host) InputICMP(p *Packet, e *Error) (Kind, drop.Reason) {
 	case m[0] == reply:
 		return EchoReply, drop.None
 	}
-	classify, ok := classify6, false
+	classify := classify6
 	if p.Dst.Is4() {
 		classify = classify4
 	}
+	var ok bool
 	*e, ok = classify(m)
 	if sent := &e.Sent; !ok || sent.ParseQuoted(m[header.ICMPSize:]) != drop.None || sent.Offset != 0 || len(sent.Payload) < minQuoted || sent.Src != p.Dst {
 		return Handled, drop.ICMPIgnored
