@@ -5,9 +5,18 @@ import (
 	"time"
 )
 
-// minTuneInterval stands in for a round trip that is shorter, since a process cannot be counted on
-// to run more often.
-const minTuneInterval = 250 * time.Microsecond
+const (
+	// minRound stands in for a round trip that is shorter, since a process cannot be counted on to run
+	// more often.
+	minRound = time.Millisecond
+	// ownDelay is how much of a receiver's sample may be its own doing: a tick of the timestamp clock,
+	// and the time that a segment waits in the device behind the rest of its window.
+	ownDelay = 3 * time.Millisecond
+	// shortPathBuffer is what a path of less than minRound may have, to ride out the pauses of the
+	// processes at its ends. More than the path needs would only queue in the device, where it delays
+	// other connections' packets and falls out of the processor's cache.
+	shortPathBuffer = 1 << 20
+)
 
 // maxWindowTime is the longest that a window may take, and still pass for a round trip.
 const maxWindowTime = 4 * time.Second
@@ -16,12 +25,12 @@ const maxWindowTime = 4 * time.Second
 // keeps ahead of the peer's congestion window, and stays small for a slow reader.
 type tuner struct {
 	since time.Duration // the start of this round
-	from  int64         // what had been read by then
+	from  uint32        // the low bits of what had been read by then
 	most  int32         // the most read in any round
 	rtt   int32         // in microseconds; a receiver that sends no data has no other measure
 
 	// The window that is being timed, for a peer whose segments echo no timestamp.
-	windowAt   time.Duration
+	windowAt   uint32  // in microseconds, wrapping, and never zero
 	windowEdge uint32  // the low bits of its offset
 	windowSize int32   // zero if an echo has come in it
 	bestPace   float32 // the least time that a byte of a window has taken, since rtt last rose
@@ -55,29 +64,29 @@ func (t *tuner) sampleWindow(now time.Duration, nxt int64, window, unread int) {
 	if t.windowAt != 0 && int32(uint32(nxt)-t.windowEdge) <= 0 {
 		return
 	}
-	if took := now - t.windowAt; t.windowSize > 0 && took <= maxWindowTime {
+	at := uint32(now/time.Microsecond) | 1
+	if took := time.Duration(at-t.windowAt) * time.Microsecond; t.windowSize > 0 && took <= maxWindowTime {
 		r, pace := max(int32(took/time.Microsecond), 1), float32(took)/float32(t.windowSize)
 		if t.rtt == 0 || t.bestPace != 0 && pace > 2*t.bestPace {
 			t.rtt, t.bestPace = r, pace
 		}
 		t.rtt, t.bestPace = min(t.rtt, r), min(cmp.Or(t.bestPace, pace), pace)
 	}
-	t.windowAt, t.windowEdge, t.windowSize = now, uint32(nxt)+uint32(window), int32(window)
+	t.windowAt, t.windowEdge, t.windowSize = at, uint32(nxt)+uint32(window), int32(window)
 }
 
 // tune follows a read, and returns the buffer that the path calls for, or zero for no news.
 func (t *tuner) tune(now time.Duration, read int64, srtt time.Duration) int64 {
 	rtt := srtt
-	if t.rtt != 0 {
-		rtt = time.Duration(t.rtt) * time.Microsecond
+	if seen := time.Duration(t.rtt) * time.Microsecond; seen != 0 {
+		rtt = min(seen, max(cmp.Or(srtt, seen), seen-ownDelay))
 	}
-	rtt = max(rtt, minTuneInterval)
-	elapsed := now - t.since
-	if elapsed < rtt {
+	round, elapsed := max(rtt, minRound), now-t.since
+	if elapsed < round {
 		return 0
 	}
-	amount := min(int64(float64(read-t.from)*float64(rtt)/float64(elapsed)), maxBuffer)
-	t.since, t.from = now, read
+	amount := min(int64(float64(uint32(read)-t.from)*float64(round)/float64(elapsed)), maxBuffer)
+	t.since, t.from = now, uint32(read)
 	if amount <= int64(t.most) {
 		return 0
 	}
@@ -88,5 +97,8 @@ func (t *tuner) tune(now time.Duration, read int64, srtt time.Duration) int64 {
 		factor = 6
 	}
 	t.most = int32(amount)
+	if rtt < round {
+		return min(factor*amount, max(shortPathBuffer, 2*amount*int64(rtt)/int64(round)))
+	}
 	return factor * amount
 }
