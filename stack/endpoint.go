@@ -20,6 +20,10 @@ type endpoint struct {
 	alarm            clock.Alarm
 	shard            uint8 // chooses the alarm queue and the device's queue
 	closed           bool  // by the application
+	network          network
+	stalled          bool // it is in the device's list
+	// A call is under way that no other of its kind may come between the parts of.
+	reading, writing bool
 }
 
 // A signal is a list of blocked calls, with the deadline for such calls.

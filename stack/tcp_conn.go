@@ -24,20 +24,17 @@ type TCPConn struct {
 	endpoint
 	m tcp.Machine
 
-	id       flowID
-	linger   int32 // seconds, or negative
-	network  network
-	local    bool         // its peer is in this stack
 	binding  *binding     // of a connection that was dialled
 	listener *TCPListener // until the handshake ends
 
+	id     flowID
+	linger int32 // seconds, or negative
+	local  bool  // its peer is in this stack
+
 	listed     bool // in the stack's table
 	owesOutput bool // a batch of segments has touched it
-	stalled    bool // in the device's list
-	resuming   bool // and it is its turn
-	reading    bool // a Read has lent its buffer
-	copying    bool // and that buffer is a copy's, which wants it back if the alarm rings first
-	writing    bool // a Write is under way, and no other may come between its parts
+	resuming   bool // it was stalled, and it is its turn
+	copying    bool // the buffer that a Read has lent is a copy's, which wants it back if the alarm rings
 
 	cutShort             bool // the stack stopped before the peer's FIN had come
 	inTimeWait, orphaned bool // counted as such by the stack
@@ -47,8 +44,8 @@ var _ net.Conn = (*TCPConn)(nil)
 
 // newConn returns a locked connection that is in no table.
 func (s *Stack) newConn(id *flowID, n network, local bool) *TCPConn {
-	c := &TCPConn{id: *id, network: n, local: local, linger: -1}
-	c.s, c.alarm.Owner = s, (*tcpHooks)(c)
+	c := &TCPConn{id: *id, local: local, linger: -1}
+	c.s, c.network, c.alarm.Owner = s, n, (*tcpHooks)(c)
 	c.mu.Lock()
 	return c
 }

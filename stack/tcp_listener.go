@@ -41,7 +41,6 @@ func (lc *ListenConfig) SetMultipathTCP(use bool) { lc.noMultipath = !use }
 type TCPListener struct {
 	endpoint
 	cfg     ListenConfig
-	network network
 	binding *binding
 
 	ready     []*TCPConn // established, and waiting for Accept
@@ -88,7 +87,8 @@ func (lc *ListenConfig) listenTCP(n network, at *sockaddr) (*TCPListener, error)
 	if err != nil {
 		return nil, listenError(n.String(), at.as(n), err)
 	}
-	l := &TCPListener{cfg: *lc, network: n}
+	l := &TCPListener{cfg: *lc}
+	l.network = n
 	l.s, l.alarm.Owner, l.cfg.Backlog = s, (*listenerHooks)(l), cmp.Or(lc.Backlog, defaultBacklog)
 	l.mu.Lock()
 	defer l.mu.Unlock()

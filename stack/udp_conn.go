@@ -15,7 +15,6 @@ import (
 // One from [Config.InterceptUDP] is connected to its client, but WriteTo and its kin work on it too.
 type UDPConn struct {
 	endpoint
-	network   network
 	binding   *binding // nil for one that is in the stack's flows
 	id        flowID   // only localPort unless connected
 	connected bool
@@ -27,7 +26,6 @@ type UDPConn struct {
 	queued, limit int
 	asked         askedAt
 	icmpErr       error
-	stalled       bool // in the device's list
 
 	quote    []byte       // of an intercepted flow's first datagram
 	activeAt atomic.Int64 // a time by the clock

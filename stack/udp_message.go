@@ -53,11 +53,11 @@ func (m *ControlMessage) Marshal() []byte {
 func (c *UDPConn) ReadMsgUDP(p, oob []byte) (n, oobn, flags int, addr *net.UDPAddr, err error) {
 	addr = new(net.UDPAddr)
 	n, oobn, flags, from, err := c.readMsg(p, oob, addr)
-	if err != nil {
+	if !from.IsValid() {
 		return 0, 0, 0, nil, err
 	}
 	*addr = *net.UDPAddrFromAddrPort(from)
-	return n, oobn, flags, addr, nil
+	return n, oobn, flags, addr, err
 }
 
 // ReadMsgUDPAddrPort is ReadMsgUDP with a [netip.AddrPort].
@@ -70,7 +70,10 @@ func (c *UDPConn) readMsg(p, oob []byte, as *net.UDPAddr) (n, oobn, flags int, a
 		return 0, 0, 0, addr, syscall.EINVAL
 	}
 	d, err := c.receive(as)
-	if err != nil {
+	if err != nil { // package net gives an empty address of the socket's family
+		if addr = netip.AddrPortFrom(netip.IPv4Unspecified(), 0); c.network&inet6 != 0 {
+			addr = netip.AddrPortFrom(netip.IPv6Unspecified(), 0)
+		}
 		return 0, 0, 0, addr, c.opError("read", "recvmsg", c.RemoteAddr(), err)
 	}
 	if n = copy(p, d.data); n < len(d.data) {

@@ -8,8 +8,8 @@ import (
 )
 
 func (s *Stack) newUDPConn(n network) *UDPConn {
-	c := &UDPConn{network: n, limit: defaultUDPBuffer}
-	c.s, c.alarm.Owner = s, (*udpHooks)(c)
+	c := &UDPConn{limit: defaultUDPBuffer}
+	c.s, c.network, c.alarm.Owner = s, n, (*udpHooks)(c)
 	return c
 }
 

@@ -31,6 +31,12 @@ var udpMethods = []method[udpConn]{
 	{"WriteToUDP nil", func(c udpConn) []any { return values(c.WriteToUDP(nil, nil)) }},
 	{"WriteToUDPAddrPort", func(c udpConn) []any { return values(c.WriteToUDPAddrPort(nil, udpPeer.AddrPort())) }},
 	{"WriteToUDPAddrPort zero", func(c udpConn) []any { return values(c.WriteToUDPAddrPort(nil, netip.AddrPort{})) }},
+	{"ReadMsgUDP", func(c udpConn) []any { return values(c.ReadMsgUDP(make([]byte, 9), nil)) }},
+	{"ReadMsgUDPAddrPort cut", func(c udpConn) []any { return values(c.ReadMsgUDPAddrPort(make([]byte, 1), nil)) }},
+	{"WriteMsgUDP", func(c udpConn) []any { return values(c.WriteMsgUDP([]byte("out"), nil, udpPeer)) }},
+	{"WriteMsgUDP nil", func(c udpConn) []any { return values(c.WriteMsgUDP([]byte("out"), nil, nil)) }},
+	{"WriteMsgUDPAddrPort", func(c udpConn) []any { return values(c.WriteMsgUDPAddrPort([]byte("out"), nil, udpPeer.AddrPort())) }},
+	{"WriteMsgUDPAddrPort zero", func(c udpConn) []any { return values(c.WriteMsgUDPAddrPort([]byte("out"), nil, netip.AddrPort{})) }},
 	{"addresses", func(c udpConn) []any { return values(c.LocalAddr(), c.RemoteAddr()) }},
 	{"buffers", func(c udpConn) []any { return values(c.SetReadBuffer(1<<16), c.SetWriteBuffer(1<<16)) }},
 	{"deadlines", func(c udpConn) []any {

@@ -63,6 +63,10 @@ type udpConn interface {
 	net.PacketConn
 	ReadFromUDP([]byte) (int, *net.UDPAddr, error)
 	ReadFromUDPAddrPort([]byte) (int, netip.AddrPort, error)
+	ReadMsgUDP(b, oob []byte) (int, int, int, *net.UDPAddr, error)
+	ReadMsgUDPAddrPort(b, oob []byte) (int, int, int, netip.AddrPort, error)
+	WriteMsgUDP(b, oob []byte, to *net.UDPAddr) (int, int, error)
+	WriteMsgUDPAddrPort(b, oob []byte, to netip.AddrPort) (int, int, error)
 	WriteToUDP([]byte, *net.UDPAddr) (int, error)
 	WriteToUDPAddrPort([]byte, netip.AddrPort) (int, error)
 	SetReadBuffer(int) error

@@ -17,7 +17,7 @@ import (
 	"github.com/utcp-stack/utcp/tcp/recovery"
 )
 
-func last(packets []packet) packet { return packets[len(packets)-1] }
+func last[T any](list []T) T { return list[len(list)-1] }
 
 func TestFullWindowBehindOneHoleIsKeptAndSACKed(t *testing.T) {
 	eachHost(t, func(t *testing.T, h *host) {

@@ -257,3 +257,24 @@ func TestUnreadDatagramsAreBounded(t *testing.T) {
 		h.dropped(drops{reason: 2000 - held/1024})
 	}
 }
+
+func TestHostWithNoAddressYetIsHeardOnlyByBroadcast(t *testing.T) {
+	h := newHost(t, v4, stack.Config{})
+	c := h.listenUDP()
+	discover := route{netip.IPv4Unspecified(), netip.MustParseAddr("255.255.255.255")}
+	h.inject(discover.ip(protoUDP, discover.udp(68, 53, []byte("discover"))))
+	equal(t, "the datagram", string(h.datagram(c)), "discover")
+	h.inject(discover.fragment(protoUDP, 1, 0, true, make([]byte, 16)))
+	h.wait(time.Minute)
+	h.dropped(drops{"fragment-timeout": 1})
+	h.silent()
+}
+
+func TestOnePeersFloodLeavesErrorsForAnother(t *testing.T) {
+	h := newHost(t, v4, stack.Config{})
+	h.inject(slices.Repeat([][]byte{h.ip(protoUDP, h.udp(9, 9, nil))}, 100)...)
+	equal(t, "answers to the flood", len(h.sent()), 50)
+	other := route{h.src.Next().Next(), h.dst}
+	h.inject(other.ip(protoUDP, other.udp(9, 9, nil)))
+	equal(t, "the answer is for", h.one().dst, other.src)
+}

@@ -25,8 +25,8 @@ const (
 	levelIPv6, ipv6PacketInfo, ipv6HopLimit, ipv6Class = 41, 50, 52, 67
 
 	packetInfo4Size, packetInfo6Size = 12, 20
-	// linkIndex stands for a stack's one link.
-	linkIndex = 1
+	// linkIndex names no interface, since any number would be one of the machine's.
+	linkIndex = 0
 
 	// MaxSize is room for all that Put writes.
 	MaxSize = 3*headerSize + 24 + 2*word
