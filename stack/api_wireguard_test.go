@@ -14,6 +14,7 @@ import (
 	"golang.zx2c4.com/wireguard/device"
 
 	"github.com/utcp-stack/utcp/stack"
+	"github.com/utcp-stack/utcp/stack/netstack"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -63,10 +64,24 @@ type apiTunnelEnd struct {
 	key   *ecdh.PrivateKey
 }
 
-func apiNewTunnelEnd(t *testing.T, addrs []netip.Addr) apiTunnelEnd {
+// An apiAttachment starts a stack, and returns the device to give to WireGuard.
+type apiAttachment func(*testing.T, []netip.Addr) (*stack.Stack, tun.Device)
+
+func apiOnPipe(t *testing.T, addrs []netip.Addr) (*stack.Stack, tun.Device) {
 	inner, outer := tun.Pipe(device.DefaultMTU)
+	return apiGet(stack.New(inner, stack.Config{Addrs: addrs}))(t), outer
+}
+
+func apiOnNetstack(t *testing.T, addrs []netip.Addr) (*stack.Stack, tun.Device) {
+	dev, tnet, err := netstack.CreateNetTUN(addrs, nil, device.DefaultMTU)
+	apiMust(t, err)
+	return tnet.Stack(), dev
+}
+
+func apiNewTunnelEnd(t *testing.T, attach apiAttachment, addrs []netip.Addr) apiTunnelEnd {
+	s, outer := attach(t, addrs)
 	e := apiTunnelEnd{
-		stack: apiGet(stack.New(inner, stack.Config{Addrs: addrs}))(t),
+		stack: s,
 		bind:  &apiLoopbackBind{Bind: conn.NewStdNetBind()},
 		key:   apiGet(ecdh.X25519().GenerateKey(rand.Reader))(t),
 	}
@@ -76,8 +91,8 @@ func apiNewTunnelEnd(t *testing.T, addrs []netip.Addr) apiTunnelEnd {
 	return e
 }
 
-func apiTunnel(t *testing.T) (a, b apiTunnelEnd) {
-	a, b = apiNewTunnelEnd(t, apiAddrs("192.0.2.1", "2001:db8::1")), apiNewTunnelEnd(t, apiAddrs("192.0.2.2", "2001:db8::2"))
+func apiTunnel(t *testing.T, attach apiAttachment) (a, b apiTunnelEnd) {
+	a, b = apiNewTunnelEnd(t, attach, apiAddrs("192.0.2.1", "2001:db8::1")), apiNewTunnelEnd(t, attach, apiAddrs("192.0.2.2", "2001:db8::2"))
 	for from, to := range map[apiTunnelEnd]apiTunnelEnd{a: b, b: a} {
 		apiMust(t, from.wg.IpcSet(fmt.Sprintf("public_key=%x\nendpoint=%v\nallowed_ip=0.0.0.0/0\nallowed_ip=::/0\n",
 			to.key.PublicKey().Bytes(), to.bind.socket.LocalAddr())))
@@ -86,7 +101,12 @@ func apiTunnel(t *testing.T) (a, b apiTunnelEnd) {
 }
 
 func TestAPIWireGuard(t *testing.T) {
-	a, b := apiTunnel(t)
+	t.Run("pipe", func(t *testing.T) { apiTestWireGuard(t, apiOnPipe, false) })
+	t.Run("netstack", func(t *testing.T) { apiTestWireGuard(t, apiOnNetstack, true) })
+}
+
+func apiTestWireGuard(t *testing.T, attach apiAttachment, closesStack bool) {
+	a, b := apiTunnel(t, attach)
 	for address, mss := range map[string]int{apiServer4: device.DefaultMTU - 52, apiServer6: device.DefaultMTU - 72} {
 		client, server := apiConnect(t, a.stack, b.stack, address)
 		apiTransfer(t, client, server, 1<<20)
@@ -109,6 +129,9 @@ func TestAPIWireGuard(t *testing.T) {
 
 	// The other order loses what is unsent, and must not hang.
 	b.wg.Close()
-	apiGet(server.Write(apiData(1000)))(t)
+	_, err := server.Write(apiData(1000))
+	if closed := errors.Is(err, net.ErrClosed); closed != closesStack || !closed && err != nil {
+		t.Errorf("a write after the tunnel has closed: %v", err)
+	}
 	apiMust(t, b.stack.Close())
 }
