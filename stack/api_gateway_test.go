@@ -93,6 +93,8 @@ func TestAPIInterceptingStackSendsUDPFromAnyAddress(t *testing.T) {
 			apiWantDatagram(t, flow, "first", a.client)
 			apiGet(flow.WriteTo([]byte("answer"), apiUDP(a.client)))(t)
 			apiWantDatagram(t, client, "answer", a.asked)
+			apiGet(flow.WriteTo([]byte("no address"), nil))(t)
+			apiWantDatagram(t, client, "no address", a.asked)
 			apiGet(flow.WriteTo([]byte("aside"), apiUDP(a.second)))(t)
 			apiWantDatagram(t, second, "aside", a.asked)
 

@@ -157,10 +157,13 @@ func (c *UDPConn) Write(p []byte) (n int, err error) {
 }
 
 // WriteTo is [net.UDPConn.WriteTo]. A socket on a wildcard address sends from the address to which
-// that peer has lately sent.
+// that peer has lately sent. On a flow from [Config.InterceptUDP], a nil addr stands for its client.
 func (c *UDPConn) WriteTo(p []byte, addr net.Addr) (int, error) {
 	if !c.ok() {
 		return 0, syscall.EINVAL
+	}
+	if addr == nil && c.intercepted() {
+		return c.Write(p)
 	}
 	to, ok := addr.(*net.UDPAddr)
 	if !ok {
