@@ -15,7 +15,7 @@ func (w *Window) grow(n int64) {
 // growFraction opens the window by the whole bytes of n and carry, and leaves the rest in carry: a
 // large window grows by less than a byte at each acknowledgment.
 func (w *Window) growFraction(n float64, carry *float32) {
-	n = min(n+float64(*carry), maxCwnd)
+	n = min(float64(n)+float64(*carry), maxCwnd)
 	whole := int64(n)
 	*carry = float32(n - float64(whole))
 	w.grow(whole)

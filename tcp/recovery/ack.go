@@ -96,12 +96,11 @@ func (s *sender) countDuplicates(a *flight.Ack, d *delivery) {
 }
 
 func (s *sender) sampleRTT(a *flight.Ack, d *delivery) {
-	switch {
-	case d.rtt > 0:
+	if d.rtt > 0 {
 		s.rtt.measure(s.cfg, s.now, d.rtt)
-	case d.advanced > 0 && d.bytes > 0 && a.Echo.Start != 0: // RFC 7323 section 4.1
-		s.rtt.sample(s.cfg, s.now, max(a.Now-a.Echo.Start, 1))
-	default:
+	} else if r := echoedRTT(a, d); r > 0 {
+		s.rtt.sample(s.cfg, s.now, r)
+	} else {
 		return
 	}
 	s.tlp.sampled = true

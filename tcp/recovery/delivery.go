@@ -21,6 +21,8 @@ type delivery struct {
 	// newest is the most recently sent data delivered, leaving out retransmissions where the
 	// original may be what arrived. Its order is zero if there is none.
 	newest span
+	// resentAt is when the latest retransmission among the data was sent, or zero.
+	resentAt time.Duration
 	// rtt is a sample that obeys Karn's rule, or zero.
 	rtt time.Duration
 
@@ -44,6 +46,9 @@ func (b *scoreboard) acknowledge(a *flight.Ack, minRTT time.Duration, d *deliver
 		} else {
 			d.sackedSegments += int(t.segments)
 			d.sackedResent = d.sackedResent || t.retransmitted
+		}
+		if t.retransmitted {
+			d.resentAt = max(d.resentAt, t.sentAt)
 		}
 		if sp.End > b.fack {
 			b.fack, b.fackIndex = sp.End, t.index+int64(t.segments)
@@ -81,7 +86,8 @@ func (b *scoreboard) acknowledge(a *flight.Ack, minRTT time.Duration, d *deliver
 	for _, block := range a.SACK[:a.Blocks] {
 		b.take(block, false, deliver)
 	}
-	if sampledAt != 0 {
+	// An ACK drawn by a later retransmission, or by a duplicate, may repeat the news of one that was lost.
+	if sampledAt != 0 && sampledAt >= d.resentAt && a.DSACK.Empty() {
 		d.rtt = max(a.Now-sampledAt, 1)
 	}
 }

@@ -3,6 +3,8 @@ package recovery
 import (
 	"testing"
 	"time"
+
+	"github.com/utcp-stack/utcp/tcp/internal/flight"
 )
 
 // settled returns a flow whose RTTVAR has all but vanished, with 30 segments acknowledged.
@@ -87,4 +89,45 @@ func TestIdleTimeHalvesTheWindowForEachTimeout(t *testing.T) {
 			f.wantWindow(Open, want, 60)
 		}
 	}
+}
+
+func TestALostACKDoesNotCountAsRoundTrip(t *testing.T) {
+	for name, c := range map[string]struct {
+		dsack, echoesLast bool
+		sample            time.Duration // rtt leaves SRTT as it is
+		backedOff         bool
+	}{
+		"the data was lost":       {echoesLast: true, sample: rtt},
+		"a D-SACK bounds it":      {dsack: true, sample: rtt + 500*ms},
+		"either copy is answered": {sample: rtt, backedOff: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := settled(t, Config{NoRACK: true})
+			sentAt := f.time
+			f.write(1)
+			for _, wait := range []time.Duration{200 * ms, 600 * ms, 1200 * ms} {
+				f.want(f.expire(wait), 30)
+			}
+			if c.echoesLast {
+				sentAt = f.time
+			}
+			if c.dsack {
+				f.next.DSACK = segs(30, 31)
+			}
+			f.time += rtt
+			f.next.Echo = flight.Tick{Start: sentAt, End: sentAt + ms}
+			f.ack(31)
+			if s := f.Status(); s.SRTT != (7*rtt+c.sample)/8 || s.RTO > 2*time.Second != c.backedOff {
+				t.Errorf("%+v", s)
+			}
+		})
+	}
+	t.Run("a SACK that a retransmission drew", func(t *testing.T) {
+		f := settled(t, Config{NoRACK: true})
+		f.write(3)
+		f.want(f.expire(200*ms), 30)
+		f.time += rtt
+		f.ack(31, 32, 33)
+		f.wantCount("SRTT", int64(f.SRTT()), int64(rtt))
+	})
 }
