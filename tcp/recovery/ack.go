@@ -142,8 +142,8 @@ func (s *sender) respond(a *flight.Ack, d *delivery, acksLost bool) (out outcome
 	if a.ECE {
 		r.before.valid = false // the reduction was needed after all: RFC 4015 step 8
 	}
-	if !s.sack && s.state == Recovery && d.advanced > 0 {
-		r.impatient.partialACKs++
+	if !s.sack && s.state == Recovery {
+		r.impatient.onAck(d.advanced > 0, a.Duplicate)
 	}
 	repairing := s.state >= Recovery
 	s.checkSpurious(&e.ack, d, acksLost, &out)

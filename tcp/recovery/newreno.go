@@ -12,9 +12,3 @@ func (partialACK) detect(e *evidence) time.Duration {
 	}
 	return 0
 }
-
-// impatient is the timer rule of the same step: only the first partial ACK restarts it. One hole is
-// repaired each round trip, so where there are many, a timeout and slow start are quicker.
-type impatient struct{ partialACKs int }
-
-func (i impatient) holdsTimer(state State) bool { return state == Recovery && i.partialACKs > 1 }

@@ -158,7 +158,7 @@ func (s *sender) beginReducer(with reducer, d *delivery) {
 func (s *sender) enterRecovery(d *delivery) {
 	r := s.repair
 	r.stats.Recoveries++
-	r.impatient = impatient{}
+	r.impatient = newImpatient(s.board.outstandingSegments(), r.duplicates.count)
 	if s.state == CWR {
 		// One window of data gets one reduction, for marks and losses together (RFC 3168 section 6.1.2).
 		if r.before.valid = false; r.lostLater {

@@ -64,18 +64,21 @@ func TestTailTimersCountFromTheSending(t *testing.T) {
 	})
 }
 
-func TestOnlyTheFirstPartialACKRestartsTheTimer(t *testing.T) {
-	f := settled(t, Config{NoSACK: true, Reducer: RFC6675})
-	f.write(10) // 30 to 34 are lost
-	f.ack(30)
-	f.ack(30)
-	f.want(f.ack(30), 30)
-	for una := 31; una <= 33; una++ {
-		f.time += rtt - ms
-		f.want(f.ack(una), una)
+func TestOnlyTheFirstPartialACKRestartsTheTimerIfHolesAreMany(t *testing.T) {
+	for holes, want := range map[int]time.Duration{6: 300 * ms, 7: 300*ms - 2*(rtt-ms)} {
+		f := settled(t, Config{NoSACK: true, Reducer: RFC6675})
+		f.write(10)
+		for range 10 - holes {
+			f.ack(30)
+		}
+		for una := 31; una <= 33; una++ {
+			f.time += rtt - ms
+			f.want(f.ack(una), una)
+		}
+		if f.want(f.expire(want), 33); holes == 7 {
+			f.wantWindow(Loss, 1, 5) // no retransmission is taken for lost
+		}
 	}
-	f.want(f.expire(300*ms-2*(rtt-ms)), 33)
-	f.wantWindow(Loss, 1, 5) // and no retransmission is taken for lost
 }
 
 func TestIdleTimeHalvesTheWindowForEachTimeout(t *testing.T) {
