@@ -26,6 +26,9 @@ type policer struct {
 	held      int     // rounds at that rate
 	candidate float64 // the rate of the last interval, if it was lossy
 
+	// background is the share that went on being lost at a lower rate, and so is no policer's doing.
+	background float64
+
 	// An interval runs from one loss to another, when the bucket is as empty at both ends.
 	start     time.Duration // zero until a loss
 	delivered int64         // the connection's total at the start
@@ -40,7 +43,7 @@ func (p *policer) onAck(c *bbrConn, rs *bbrSample, roundStart bool) {
 	}
 	switch {
 	case p.rate > 0 && p.held >= policerHoldRounds:
-		*p = policer{}
+		*p = policer{background: p.background}
 	case rs.isAppLimited, p.rounds > policerMaxRounds: // the bucket has had time to fill
 		p.start, p.candidate = 0, 0
 	case p.start != 0 && rs.newlyLost > 0 && p.rounds >= policerMinRounds:
@@ -63,14 +66,15 @@ func (p *policer) begin(c *bbrConn) {
 // judge ends the interval if it was lossy.
 func (p *policer) judge(c *bbrConn) {
 	delivered := float64(c.delivered - p.delivered)
-	if p.lost < policerLoss*(p.lost+delivered) || c.now == p.start {
+	loss := p.lost / (p.lost + delivered)
+	if loss < p.background+policerLoss || c.now == p.start {
 		return
 	}
 	rate := delivered / (c.now - p.start).Seconds()
 	switch {
 	case p.rate > 0 && rate < (1-policerAgreement)*p.rate:
 		// The loss goes on at the lower rate, so slowing down was no cure.
-		p.rate, p.candidate = 0, 0
+		p.rate, p.candidate, p.background = 0, 0, loss
 	case p.rate > 0:
 	case math.Abs(rate-p.candidate) <= policerAgreement*p.candidate:
 		p.rate, p.held = (rate+p.candidate)/2, 0
