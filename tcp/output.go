@@ -98,7 +98,7 @@ func (m *machine) putData(now time.Duration, out *header.Outgoing, room int) boo
 		sent = m.putNew(now, out, limit, urgent)
 	}
 	if sent {
-		m.pacer.sent(now, out.Size, m.pacingRate())
+		m.pacer.sent(now, out.Size, m.sendingRate())
 		return true
 	}
 	m.pacer.rest()
@@ -110,7 +110,7 @@ func (m *machine) putData(now time.Duration, out *header.Outgoing, room int) boo
 // burst returns the most that one large segment may carry.
 func (m *machine) burst(mss, room int) int {
 	limit := min(room, m.snd.jumbo.limit()/mss) * mss
-	if rate := m.pacingRate(); rate > 0 {
+	if rate := m.sendingRate(); rate > 0 {
 		limit = min(limit, quantum(rate, mss))
 	}
 	return max(limit, mss)

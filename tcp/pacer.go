@@ -25,6 +25,15 @@ func (m *machine) pacingRate() int64 {
 	return int64(gain * float64(w.Cwnd) / m.rec.SRTT().Seconds())
 }
 
+// sendingRate is the rate that the next data is held to, or zero. A controller that models the path
+// knows nothing of it before the initial window, so that goes at once, as it would without one.
+func (m *machine) sendingRate() int64 {
+	if w := m.rec.Window(); w.OwnRecovery && !m.cfg.Pacing && m.rec.InInitialWindow() {
+		return 0
+	}
+	return m.pacingRate()
+}
+
 // quantum returns the size of a burst at that rate, in whole segments.
 func quantum(rate int64, mss int) int {
 	return max(int(min(rate/int64(time.Second/pacingTick), maxBurst))/mss, 2) * mss

@@ -36,6 +36,11 @@ func (s *sender) Retransmission(limit int) flight.Block {
 	}
 }
 
+// InInitialWindow reports that the next full segment is among the connection's first window.
+func (s *sender) InInitialWindow() bool {
+	return s.board.nxt+int64(s.window.MSS) <= int64(s.initialBytes())
+}
+
 // Crowded reports that many small segments are in flight, so that more should be gathered into
 // full ones. It bounds the scoreboard, since cwnd counts only bytes.
 func (s *sender) Crowded() bool {
