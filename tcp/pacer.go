@@ -31,7 +31,10 @@ func (m *machine) sendingRate() int64 {
 	if w := m.rec.Window(); w.OwnRecovery && !m.cfg.Pacing && m.rec.InInitialWindow() {
 		return 0
 	}
-	return m.pacingRate()
+	if rate := m.pacingRate(); rate > 0 {
+		return rate
+	}
+	return m.rec.RestartRate()
 }
 
 // quantum returns the size of a burst at that rate, in whole segments.

@@ -126,6 +126,7 @@ func (s *sender) respond(a *flight.Ack, d *delivery, acksLost bool) (out outcome
 		r.unanswered = 0
 	}
 	s.noteReordering(d.reordering)
+	r.burst.onAck(s.now, d, &s.board, s.window.MSS)
 
 	e := s.evidence(a.CanSendNew)
 	e.now, e.ack, e.delivery = a.Now, *a, *d

@@ -12,3 +12,8 @@ func (partialACK) detect(e *evidence) time.Duration {
 	}
 	return 0
 }
+
+// maxExitBurst is the most segments that the full acknowledgment of the same step releases; slow
+// start makes up the rest of ssthresh. A long recovery can drain the flight, and the losses of a
+// whole window sent at once would begin another as long.
+const maxExitBurst = 4

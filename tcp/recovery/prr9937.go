@@ -20,8 +20,8 @@ func (r *prr9937) begin(p progress) {
 
 func (r *prr9937) onAck(p progress) int {
 	deliveredData := p.deliveredData
-	if !p.sack { // duplicate ACKs can be forged
-		deliveredData = min(deliveredData, r.recoverFS-r.prrDelivered)
+	if !p.sack && p.advanced == 0 { // duplicate ACKs can be forged
+		deliveredData = min(deliveredData, max(r.recoverFS-r.prrDelivered, 0))
 	}
 	if deliveredData == 0 && !p.newLoss {
 		return p.cwnd
@@ -33,7 +33,9 @@ func (r *prr9937) onAck(p progress) int {
 		sndCnt = proportion(r.prrDelivered, p.ssthresh, r.recoverFS, p.smss) - r.prrOut
 	} else {
 		sndCnt = max(r.prrDelivered-r.prrOut, deliveredData)
-		if safeACK := p.advanced > 0 && !p.newLoss; safeACK {
+		// Without SACK every partial ACK shows a loss, but an old one. It may send a new segment beside
+		// the retransmission (RFC 6582 section 3.2 step 3), or the flight would shrink with each hole.
+		if safeACK := p.advanced > 0 && (!p.newLoss || !p.sack); safeACK {
 			sndCnt += p.smss
 		}
 		sndCnt = min(p.ssthresh-p.pipe, sndCnt)

@@ -33,6 +33,8 @@ type repair struct {
 	reducedAt     int64 // the scoreboard's order at the last reduction
 	recoveryAt    time.Duration
 
+	burst burstControl
+
 	frto          frto
 	frtoAllowance int
 	eifel         eifel
@@ -251,6 +253,9 @@ func (s *sender) checkFinished(d *delivery, out *outcome) {
 		return
 	}
 	r.duplicates.count = 0
+	if !s.sack && s.state == Recovery && r.evidence.canSendNew && !s.window.OwnRecovery {
+		s.setCwnd(min(s.window.Cwnd, s.pipe()+maxExitBurst*s.window.MSS))
+	}
 	s.settle()
 	s.tell(congestion.Event{Kind: congestion.Recovered})
 }

@@ -56,6 +56,9 @@ func (s *sender) BeforeNew(now time.Duration) {
 	if !s.window.OwnRecovery && s.idle.decay(&s.window, s.now, s.rtt.base(s.cfg), s.initialBytes()) {
 		s.note(flight.Note{Kind: flight.WindowChanged})
 	}
+	if s.repair != nil {
+		s.repair.burst.onResume()
+	}
 	s.tell(congestion.Event{Kind: congestion.Resume, Idle: s.now - s.lastSent})
 }
 
@@ -140,6 +143,9 @@ func (s *sender) Paused(starved bool) {
 	pipe := s.pipe()
 	full := s.window.Cwnd-pipe < s.window.MSS
 	s.usage.note(&s.board, full)
+	if s.repair != nil {
+		s.repair.burst.onStop(s.board.nxt)
+	}
 	if starved && !full && s.board.lost.First() == nil || s.window.Probing {
 		s.sampler.markAppLimited(pipe)
 	}
