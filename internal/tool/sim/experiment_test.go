@@ -137,8 +137,8 @@ func TestAConnectionThatIsGivenUpIsAResult(t *testing.T) {
 }
 
 func TestHopelessPathsStillGiveAReport(t *testing.T) {
-	broken := run(t, "web", func(s *Settings) { s.Arms, s.Connections, s.Loss, s.AckLoss = s.Arms[:1], 50, 0.5, 0.5 })
-	between(t, broken.Cases[0].Results[0], "connections_failed", 1, 50)
+	broken := run(t, "web", func(s *Settings) { s.Arms, s.Connections, s.Loss, s.AckLoss = s.Arms[:1], 300, 0.5, 0.5 })
+	between(t, broken.Cases[0].Results[0], "connections_failed", 1, 300)
 
 	starved := run(t, "sawtooth", func(s *Settings) { s.Arms, s.Rate, s.Duration = s.Arms[:1], kbit, time.Second })
 	exactly(t, starved.Cases[0].Results[0], "goodput_mbps", 0)
