@@ -14,6 +14,19 @@ var closingScenarios = []scenario{
 		p.read(0, size)
 		p.readFails(io.EOF)
 	}},
+	{name: "fin-waits-for-window", run: func(p *peer) {
+		p.window = 1000
+		p.connect(usual)
+		p.write(0, 2000)
+		must(p.t, p.conn.Close())
+		p.window = 0
+		p.ack(1000)
+		p.hear(0)
+		p.await("A 999 ack 0")
+		p.window = 2000
+		p.ack(1000)
+		p.expect("FA 1000+1000 ack 0")
+	}},
 	{name: "fin-below-data", run: func(p *peer) {
 		p.connect(usual)
 		p.data(1000, 10)

@@ -135,6 +135,20 @@ var openingScenarios = []scenario{
 	{name: "icmp-port", run: dialMeetsICMP(3, 3, syscall.ECONNREFUSED)},
 	{name: "icmp-filtered", run: dialMeetsICMP(3, 13, syscall.EHOSTUNREACH)},
 	{name: "icmp-expired", run: dialMeetsICMP(11, 0, syscall.EHOSTUNREACH)},
+	{name: "icmp-too-big-syn", run: func(p *peer) {
+		ends := p.dial()
+		p.icmp(3, 4)
+		p.hear(0)
+		p.send(seg{flags: "SA", seq: -1, options: usual})
+		ends(nil)
+	}},
+	{name: "icmp-too-big-no-mtu", run: func(p *peer) { // as from a router older than RFC 1191
+		p.connect(header.TCP{MSS: 1460})
+		p.write(0, 1460)
+		p.expectCount(1)
+		p.icmp(3, 4)
+		p.check(len(p.hear(0)) > 1, "the data was not sent again in smaller segments")
+	}},
 	{name: "icmp-harmless", run: func(p *peer) {
 		ends := p.dial()
 		p.icmp(4, 0)  // source quench

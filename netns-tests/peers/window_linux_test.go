@@ -64,6 +64,16 @@ var windowScenarios = []scenario{
 		p.hear(0)
 		p.check(p.last.Window >= 1000, "the window is %d after the read", p.last.Window)
 	}},
+	{name: "window-overrun", run: func(p *peer) {
+		p.connect(usual)
+		size := p.fill()
+		p.data(size-500, 1000)
+		p.data(size+500, 1000)
+		p.hear(0)
+		p.read(0, size)
+		p.data(size, 1500)
+		p.read(size, 1500)
+	}},
 	{name: "window-shut-takes-acks", run: func(p *peer) {
 		p.window = 2000
 		p.connect(usual)
