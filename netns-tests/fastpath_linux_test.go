@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -146,5 +147,28 @@ func TestCopyFromAKernelSocketHoldsNoBufferWhileIdleAndKeepsItsErrors(t *testing
 		if err := <-result; !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
+	}
+}
+
+func TestTrainOfSmallWritesSharesSegmentsAndItsEndArrivesUnasked(t *testing.T) {
+	const size, writes = 100, 20_000
+	n := newNetwork(t, layout{topology: routed})
+	ours, theirs := n.connect(ipv4, client)
+	await(t, "a train whose writes share segments", func() bool {
+		data, before := payload(size*writes), ours.Info().Stats.SegmentsSent
+		must(t, together(func() error { return expect(theirs, data) }, func() error {
+			for piece := range slices.Chunk(data, size) {
+				if _, err := ours.Write(piece); err != nil {
+					return err
+				}
+			}
+			return nil
+		}))
+		return ours.Info().Stats.SegmentsSent-before < writes/4
+	})
+	time.Sleep(20 * time.Millisecond) // which ends the train
+	await(t, "the last ACK", func() bool { return ours.Info().Unacked == 0 })
+	if _, err := ours.Write(payload(size)); err != nil || ours.Info().Unsent != 0 {
+		t.Errorf("a lone write waited: %v", err)
 	}
 }

@@ -29,7 +29,8 @@ type TCPConn struct {
 
 	id     flowID
 	linger int32 // seconds, or negative
-	local  bool  // its peer is in this stack
+	train  train
+	local  bool // its peer is in this stack
 
 	listed     bool // in the stack's table
 	owesOutput bool // a batch of segments has touched it
@@ -107,7 +108,7 @@ func (c *TCPConn) input(in *intake) (reason drop.Reason, taken bool, issFloor *u
 // advance follows anything that may have changed the machine: it sends what is due, wakes whom it
 // may concern and sets the alarm.
 func (c *TCPConn) advance() {
-	c.owesOutput = false
+	c.owesOutput, c.train.gathered = false, 0
 	c.transmit()
 	state := c.m.State()
 	if state != tcp.Established || c.listener != nil {

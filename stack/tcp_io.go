@@ -4,6 +4,8 @@ import (
 	"context"
 	"io"
 	"syscall"
+
+	"github.com/utcp-stack/utcp/stack/internal/device"
 )
 
 const (
@@ -39,6 +41,7 @@ func (c *TCPConn) read(p []byte, brief bool) (int, error) {
 	if len(p) == 0 {
 		return 0, c.gone()
 	}
+	c.endTrain()
 	for {
 		if err := c.check(&c.readers); err != nil {
 			return c.readLeftovers(p, err)
@@ -110,12 +113,8 @@ func (c *TCPConn) write(p []byte) (written int, err error) {
 	}
 	c.writing = true
 	for err == nil {
-		n := c.writeBulk(p[written:])
-		if n == 0 {
-			if n, err = c.m.Write(p[written:]); n > 0 {
-				c.advance()
-			}
-		}
+		var n int
+		n, err = c.writeSome(p[written:])
 		if written += n; written == len(p) || err != nil {
 			break
 		}
@@ -129,21 +128,45 @@ func (c *TCPConn) write(p []byte) (written int, err error) {
 	return written, err
 }
 
-// writeBulk sends from p itself on the offload path, and then reads the device. Left to another
-// goroutine the ACKs would wait for this one's lock, and the window would grow to cover that delay.
-// What they acknowledge is never copied at all.
-func (c *TCPConn) writeBulk(p []byte) int {
-	poller := c.s.device.Poller(c.shard)
-	if len(p) < bulkSize || poller == nil || c.local {
+// writeSome takes as much of p as there is room for, which may be nothing.
+func (c *TCPConn) writeSome(p []byte) (int, error) {
+	if poller := c.s.device.Poller(c.shard); poller != nil && !c.local {
+		if len(p) <= maxGathered/2 {
+			now := c.s.clock.Now()
+			defer func() { c.train.end(c.s.clock.Now()) }()
+			if c.train.begin(now) {
+				return c.writeGathered(p, poller, now)
+			}
+		}
+		if n := c.writeBulk(p, poller); n > 0 {
+			return n, nil
+		}
+	}
+	n, err := c.m.Write(p)
+	if n > 0 {
+		c.advance()
+	}
+	return n, err
+}
+
+// writeBulk sends a large p from the caller's own buffer. What is acknowledged at once is never copied.
+func (c *TCPConn) writeBulk(p []byte, poller *device.Poller) int {
+	if len(p) < bulkSize {
 		return 0
 	}
 	n := c.m.Borrow(p)
 	if n > 0 {
-		c.advance()
-		c.mu.Unlock()
-		poller.Collect()
-		c.mu.Lock()
+		c.sendAndCollect(poller)
 	}
 	c.m.Settle()
 	return n
+}
+
+// sendAndCollect sends, and then reads the device. Left to another goroutine the ACKs would wait for
+// this one's lock, and the window would grow to cover that delay.
+func (c *TCPConn) sendAndCollect(poller *device.Poller) {
+	c.advance()
+	c.mu.Unlock()
+	poller.Collect()
+	c.mu.Lock()
 }
