@@ -12,9 +12,12 @@ import (
 
 	"golang.zx2c4.com/wireguard/conn"
 	"golang.zx2c4.com/wireguard/device"
-	"golang.zx2c4.com/wireguard/tun/netstack"
+	wgnetstack "golang.zx2c4.com/wireguard/tun/netstack"
 
 	"github.com/utcp-stack/utcp/internal/tool/bench"
+	"github.com/utcp-stack/utcp/internal/tool/tcpspec"
+	"github.com/utcp-stack/utcp/stack"
+	"github.com/utcp-stack/utcp/stack/netstack"
 	"github.com/utcp-stack/utcp/tun"
 )
 
@@ -41,17 +44,30 @@ func startTunnel(dev tun.Device, job bench.Job) error {
 	return d.Up()
 }
 
+// openTunnelledUTCP dials and listens on the stack itself, so as to give it the job's settings.
 func openTunnelledUTCP(job bench.Job) (bench.Host, error) {
-	inner, outer := tun.Pipe(tunnelMTU)
-	if err := startTunnel(outer, job); err != nil {
+	config, err := tcpspec.Parse(job.Stack.Tuning.Arm)
+	if err != nil {
 		return bench.Host{}, err
 	}
-	return bench.UTCPOn(inner, job)
+	dev, network, err := netstack.CreateNetTUN([]netip.Addr{job.Addr}, nil, tunnelMTU)
+	if err != nil {
+		return bench.Host{}, err
+	}
+	s := network.Stack()
+	return bench.Host{
+		Dial:   (&stack.Dialer{Stack: s, KeepAlive: -1, TCP: &config}).DialContext,
+		Listen: (&stack.ListenConfig{Stack: s, KeepAlive: -1, TCP: &config}).Listen,
+		Repairs: func() bench.Repairs {
+			r := s.Stats().TCP.Recovery
+			return bench.Repairs{Retransmits: r.Retransmits.Total(), DSACKs: r.DSACKs}
+		},
+	}, startTunnel(dev, job)
 }
 
 // openNetstack is gVisor as wireguard-go ships it, which shows none of its counters.
 func openNetstack(job bench.Job) (bench.Host, error) {
-	dev, network, err := netstack.CreateNetTUN([]netip.Addr{job.Addr}, nil, tunnelMTU)
+	dev, network, err := wgnetstack.CreateNetTUN([]netip.Addr{job.Addr}, nil, tunnelMTU)
 	if err != nil {
 		return bench.Host{}, err
 	}
