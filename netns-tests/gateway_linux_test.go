@@ -20,6 +20,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -49,6 +50,7 @@ func buildGateway(t *testing.T) string {
 type gatewayNetwork struct {
 	network
 	client *sandbox.Namespace
+	stop   func() // interrupts the gateway
 }
 
 // strangers are second addresses of the peer.
@@ -56,12 +58,13 @@ var strangers = map[family]netip.Addr{ipv4: ip("10.2.0.3"), ipv6: ip("fd02::3")}
 
 func newGatewayNetwork(t *testing.T, program string) *gatewayNetwork {
 	const lan = "lan0"
-	n := &gatewayNetwork{network{t: t, near: sandboxtest.New(t), peer: sandboxtest.New(t)}, sandboxtest.New(t)}
+	n := &gatewayNetwork{network: network{t: t, near: sandboxtest.New(t), peer: sandboxtest.New(t)}, client: sandboxtest.New(t)}
 	must(t, sandbox.Veth(n.client, lan, n.near, lan), sandbox.Veth(n.near, nicName, n.peer, nicName))
 
 	cmd := n.near.Command(t.Context(), program)
-	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) }
-	cmd.WaitDelay = patience
+	var once sync.Once // a second signal would find no handler
+	n.stop = func() { once.Do(func() { _ = cmd.Process.Signal(os.Interrupt) }) }
+	cmd.Cancel, cmd.WaitDelay = func() error { n.stop(); return nil }, patience
 	stderr, err := cmd.StderrPipe()
 	must(t, err)
 	must(t, cmd.Start())
@@ -163,12 +166,21 @@ func (n *gatewayNetwork) testHalfClose(f family) {
 }
 
 func (n *gatewayNetwork) testReset(f family) {
+	expectReset := func(cause string, c net.Conn) {
+		if _, err := c.Read(make([]byte, 1)); !errors.Is(err, syscall.ECONNRESET) {
+			n.t.Errorf("%v, after %s: %v", c.LocalAddr(), cause, err)
+		}
+	}
 	for first := range 2 {
 		ends := n.relayed(f)
 		must(n.t, deliver(ends[first], ends[1-first], 1000), ends[first].SetLinger(0), ends[first].Close())
-		if _, err := ends[1-first].Read(make([]byte, 1)); !errors.Is(err, syscall.ECONNRESET) {
-			n.t.Errorf("after a reset from end %d: %v", first, err)
-		}
+		expectReset("the other end's reset", ends[1-first])
+	}
+	ends := n.relayed(f)
+	must(n.t, deliver(ends[0], ends[1], 1000))
+	n.stop()
+	for _, c := range ends {
+		expectReset("the gateway's exit", c)
 	}
 }
 

@@ -80,6 +80,7 @@ func forwardTCP(r *stack.TCPRequest) {
 		return
 	}
 	defer server.Close()
+	_ = server.SetLinger(0) // a reset, should the gateway exit before both directions have ended
 	client, err := r.Accept()
 	if err != nil {
 		return
@@ -90,6 +91,7 @@ func forwardTCP(r *stack.TCPRequest) {
 	upload.Go(func() { forwardStream(server, client) })
 	forwardStream(client, server)
 	upload.Wait()
+	_ = server.SetLinger(-1)
 }
 
 // A tcpStream is a TCP connection of the stack or of the kernel.
