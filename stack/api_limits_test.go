@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/utcp-stack/utcp/stack"
@@ -182,4 +183,46 @@ func TestAPIOrphansOfOnePeerDoNotCostAnotherItsData(t *testing.T) {
 			}
 		}
 	})
+}
+
+// apiFrom returns a dialler with that source address.
+func apiFrom(s *stack.Stack, network string, from netip.Addr) *stack.Dialer {
+	local := map[string]net.Addr{"tcp": &net.TCPAddr{IP: from.AsSlice()}, "udp": &net.UDPAddr{IP: from.AsSlice()}, "ping": &net.IPAddr{IP: from.AsSlice()}}
+	return &stack.Dialer{Stack: s, Timeout: 900 * time.Millisecond, LocalAddr: local[network]}
+}
+
+func TestAPIStuckHandlersAreBoundedAndLockNoOneOut(t *testing.T) {
+	const limit = 10
+	for _, network := range []string{"tcp", "udp"} {
+		synctest.Test(t, func(t *testing.T) {
+			var stuck, served atomic.Int32
+			end := make(chan struct{})
+			defer close(end)
+			handle := func(from netip.Addr) {
+				if from == apiBystander {
+					served.Add(1)
+				} else {
+					stuck.Add(1)
+					<-end
+				}
+			}
+			pair := stacktest.New(t, apiTwoClients(stack.Config{
+				Limits:       stack.Limits{Requests: limit, UDPFlows: limit},
+				InterceptTCP: func(r *stack.TCPRequest) { handle(r.Source().Addr()) },
+				InterceptUDP: func(c *stack.UDPConn) { handle(c.RemoteAddr().(*net.UDPAddr).AddrPort().Addr()) },
+			}))
+			ask := func(from netip.Addr) {
+				if c, err := apiFrom(pair.Client, network, from).Dial(network, apiElsewhere[0]); err == nil {
+					apiGet(c.Write(nil))(t)
+					time.Sleep(time.Second)
+				}
+			}
+			for range 20 * limit {
+				ask(apiFlooder)
+			}
+			if ask(apiBystander); served.Load() != 1 || stuck.Load() <= limit || stuck.Load() > 8*limit {
+				t.Errorf("%s: %d calls are stuck, and the other client was served %d times", network, stuck.Load(), served.Load())
+			}
+		})
+	}
 }

@@ -2,6 +2,7 @@ package stack
 
 import (
 	"context"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,10 +16,13 @@ const (
 	// burst of dials above the limit would push each other out with every repeated SYN, and none would
 	// be answered.
 	requestPatience = 3 * time.Second
-	// maxAbandoned is how many times the limit may be running, counting calls that have made way and
-	// have not yet returned.
+	// maxAbandoned is how many times a table's limit may be running, counting calls that have made way
+	// and have not yet returned.
 	maxAbandoned = 8
 )
+
+// maxRunning returns that bound for a table's limit.
+func maxRunning(limit int) int { return min(limit, math.MaxInt/maxAbandoned) * maxAbandoned }
 
 // A request is what a TCPRequest and a PingRequest share: a call of an Intercept function that has yet
 // to answer a packet.
@@ -40,24 +44,26 @@ type requestTable[K comparable] struct {
 	s       *Stack
 	mu      sync.Mutex
 	waiting fair.Table[K, *request]
-	running int // those waiting, and those dropped that have not yet ended
+	running fair.Quota // those waiting, and those dropped that have not yet ended
 }
 
 func (t *requestTable[K]) init(s *Stack) {
 	t.s, t.waiting.ActiveAt = s, func(r *request) time.Duration { return time.Duration(r.heardAt.Load()) }
+	t.running.Limit = maxRunning(s.cfg.Limits.Requests)
 }
 
 // makeRoom reports whether a request from that source may be added, having dropped another if need be.
+// If so, it must be.
 func (t *requestTable[K]) makeRoom(now time.Duration, from header.Addr) bool {
-	limit := t.s.cfg.Limits.Requests
-	if t.running/maxAbandoned >= limit {
+	if !t.running.Take(from, 1) {
 		return false
 	}
-	if t.waiting.Len() < limit {
+	if t.waiting.Len() < t.s.cfg.Limits.Requests {
 		return true
 	}
 	key, victim, heardAt := t.waiting.Victim()
 	if now-heardAt < requestPatience && t.waiting.Count(from)+1 >= t.waiting.Count(victim.id.remote) {
+		t.running.Give(from, 1)
 		return false
 	}
 	t.s.counters.evictions.Add(1)
@@ -70,7 +76,6 @@ func (t *requestTable[K]) add(key K, r *request, in *intake) {
 	r.s, r.quote = t.s, in.packet.Quote()
 	r.ctx, r.cancel = context.WithTimeout(t.s.life, t.s.cfg.Limits.RequestTimeout)
 	t.waiting.Add(key, r, r.id.remote, in.now)
-	t.running++
 }
 
 func (t *requestTable[K]) drop(key K, r *request) {
@@ -84,7 +89,7 @@ func (t *requestTable[K]) end(key K, r *request) {
 	r.cancel()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.running--; t.waiting.Get(key) == r {
+	if t.running.Give(r.id.remote, 1); t.waiting.Get(key) == r {
 		t.waiting.Remove(key)
 	}
 }

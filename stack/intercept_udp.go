@@ -16,13 +16,15 @@ import (
 type udpFlows struct {
 	mu          sync.Mutex
 	intercepted fair.Table[flowID, *UDPConn]
+	running     fair.Quota // calls of InterceptUDP, which may outlast their flows
 	// dialled has those that the program made from an address that is not the stack's. A relay may
 	// make one for each datagram, so several may have the same ends. The first gets what arrives.
 	dialled map[flowID][]*UDPConn
 	most    int // in dialled
 }
 
-func (t *udpFlows) init() {
+func (t *udpFlows) init(limit int) {
+	t.running.Limit = maxRunning(limit)
 	t.intercepted.ActiveAt = func(c *UDPConn) time.Duration { return time.Duration(c.activeAt.Load()) }
 	t.dialled = map[flowID][]*UDPConn{}
 }
@@ -53,11 +55,12 @@ func (t *udpFlows) addDialled(c *UDPConn) bool {
 }
 
 // addIntercepted returns the flow with c's ends: c, one that another reader has just made, or none if
-// the stack is closing. It also returns a flow that has made way, for the caller to end.
+// the stack is closing or too many calls are running. It also returns a flow that has made way, for the
+// caller to end.
 func (t *udpFlows) addIntercepted(c *UDPConn, now time.Duration) (flow, victim *UDPConn) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if known := t.intercepted.Get(c.id); known != nil || c.s.closing.Load() {
+	if known := t.intercepted.Get(c.id); known != nil || c.s.closing.Load() || !t.running.Take(c.id.remote, 1) {
 		return known, nil
 	}
 	if t.intercepted.Len() >= c.s.cfg.Limits.UDPFlows {
@@ -66,6 +69,16 @@ func (t *udpFlows) addIntercepted(c *UDPConn, now time.Duration) (flow, victim *
 	}
 	t.intercepted.Add(c.id, c, c.id.remote, now)
 	return c, victim
+}
+
+// serve calls InterceptUDP for a flow that addIntercepted has taken.
+func (t *udpFlows) serve(c *UDPConn) {
+	defer func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.running.Give(c.id.remote, 1)
+	}()
+	c.s.cfg.InterceptUDP(c)
 }
 
 func (t *udpFlows) remove(c *UDPConn) {
@@ -94,8 +107,8 @@ func (t *udpFlows) owners() (owners []io.Closer) {
 	return owners
 }
 
-// interceptUDP returns the flow for a first datagram, or nil if the stack is closing. If the flow is
-// new, the caller delivers the datagram and then starts the handler.
+// interceptUDP returns the flow for a first datagram, or nil if there can be none. If the flow is new,
+// the caller delivers the datagram and then has it served.
 func (in *intake) interceptUDP(id *flowID) (flow *UDPConn, isNew bool) {
 	s := in.s
 	c := s.newUDPConn(netUDP)

@@ -140,7 +140,7 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 	s.tcpPorts.init(s.secret.derive(forTCPPorts))
 	s.udpPorts.init(s.secret.derive(forUDPPorts))
 	s.pingPorts.init(s.secret.derive(forPingPorts))
-	s.flows.init()
+	s.flows.init(cfg.Limits.UDPFlows)
 	s.tcpRequests.init(s)
 	s.pingRequests.init(s)
 	s.resolver = s.newResolver()

@@ -70,7 +70,7 @@ func (in *intake) takeUDP(a *device.Arrival) drop.Reason {
 		}
 		reason := in.deliver(c, id.remotePort, data, a.PerDatagram)
 		if isNew {
-			go s.cfg.InterceptUDP(c)
+			go s.flows.serve(c)
 		}
 		return reason
 	case !p.Own:
