@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -225,4 +226,26 @@ func TestAPIStuckHandlersAreBoundedAndLockNoOneOut(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAPIPingsToADeadHostLeaveMemoryForOthers(t *testing.T) {
+	const limit = 1 << 20
+	cfg := apiTwoClients(stack.Config{MemoryLimit: limit, InterceptPing: func(r *stack.PingRequest) {
+		if r.Source() == apiBystander {
+			r.Reply()
+		} else {
+			<-r.Context().Done()
+		}
+	}})
+	apiRun(t, cfg, func(t *testing.T, pair *stacktest.Pair) {
+		flood, data := apiGet(apiFrom(pair.Client, "ping", apiFlooder).Dial("ping", "198.51.100.7"))(t), strings.Repeat("x", 1400)
+		for i := range 1000 {
+			apiGet(flood.Write(apiEcho("", i, data)))(t)
+			synctest.Wait()
+		}
+		if st := pair.Server.Stats(); st.Memory == 0 || st.Memory > limit/8 {
+			t.Errorf("they hold %d bytes", st.Memory)
+		}
+		apiMust(t, apiPing(t, apiGet(apiFrom(pair.Client, "ping", apiBystander).Dial("ping", "198.51.100.7"))(t), 1, data))
+	})
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/utcp-stack/utcp/internal/drop"
+	"github.com/utcp-stack/utcp/internal/header"
+	"github.com/utcp-stack/utcp/stack/internal/fair"
 )
 
 // A PingRequest is an echo request for an address that is not the stack's own, for [Config.InterceptPing].
@@ -42,27 +44,52 @@ func (r *PingRequest) RefuseWith(how Refusal) {
 	}
 }
 
+// A pingTable holds the echo requests that are waiting for an answer.
+type pingTable struct {
+	requestTable[*PingRequest]
+	bytes fair.Quota // of their messages, which are in the budget too
+}
+
+func (t *pingTable) init(s *Stack) {
+	t.requestTable.init(s)
+	t.bytes.Limit = int(min(max(s.cfg.MemoryLimit/8, header.MaxPacket), 1<<30))
+}
+
+// give frees a message's memory. It needs mu.
+func (t *pingTable) give(from header.Addr, size int) {
+	t.bytes.Give(from, size)
+	t.s.budget.Give(size)
+}
+
 // interceptPing takes an echo request for another host.
 func (in *intake) interceptPing() drop.Reason {
 	s, p, t := in.s, &in.packet, &in.s.pingRequests
 	if s.cfg.InterceptPing == nil || p.Local || s.closing.Load() {
 		return drop.NotOurs // a reply would say that a host is up when no one knows
 	}
-	size := len(p.Payload)
-	if size > smallDatagram && s.budget.Strained() || !s.budget.Take(size) {
-		return drop.NoMemory
-	}
+	size, from := len(p.Payload), p.Src
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.makeRoom(in.now, p.Src) {
-		s.budget.Give(size)
+	if !t.bytes.Take(from, size) {
+		return drop.NoMemory
+	}
+	if !s.budget.Take(size) {
+		t.bytes.Give(from, size)
+		return drop.NoMemory
+	}
+	if !t.makeRoom(in.now, from) {
+		t.give(from, size)
 		return drop.InterceptLimit
 	}
 	r := &PingRequest{message: slices.Clone(p.Payload)}
 	r.id = flowID{local: p.Dst, remote: p.Src}
 	t.add(r, &r.request, in)
 	go func() {
-		defer s.budget.Give(size)
+		defer func() {
+			t.mu.Lock()
+			defer t.mu.Unlock()
+			t.give(from, size)
+		}()
 		defer t.end(r, &r.request)
 		s.cfg.InterceptPing(r)
 	}()

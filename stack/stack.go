@@ -53,7 +53,7 @@ type Stack struct {
 	pingPorts    portTable // by the identifier of their echoes
 	flows        udpFlows
 	tcpRequests  requestTable[flowID]
-	pingRequests requestTable[*PingRequest]
+	pingRequests pingTable
 	orphans      orphanTable
 	resolver     *net.Resolver
 	dnsServer    atomic.Int32 // the one that last answered
