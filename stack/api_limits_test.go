@@ -249,3 +249,32 @@ func TestAPIPingsToADeadHostLeaveMemoryForOthers(t *testing.T) {
 		apiMust(t, apiPing(t, apiGet(apiFrom(pair.Client, "ping", apiBystander).Dial("ping", "198.51.100.7"))(t), 1, data))
 	})
 }
+
+func TestAPIWhatHasMadeWayIsNotRefused(t *testing.T) {
+	var refused atomic.Int32
+	cfg := apiTwoClients(stack.Config{
+		Limits: stack.Limits{Requests: 1, UDPFlows: 1},
+		InterceptPing: func(r *stack.PingRequest) {
+			<-r.Context().Done()
+			r.RefuseWith(stack.HostUnreachable)
+			refused.Add(1)
+		},
+		InterceptUDP: func(c *stack.UDPConn) {
+			_, _ = io.Copy(io.Discard, c) // until it makes way
+			_ = c.Refuse()
+			refused.Add(1)
+		},
+	})
+	for network, address := range map[string]string{"ping": "198.51.100.7", "udp": apiElsewhere[0]} {
+		apiRun(t, cfg, func(t *testing.T, pair *stacktest.Pair) {
+			before := refused.Load()
+			for range 2 {
+				apiGet(apiGet(pair.Client.Dial(network, address))(t).Write(apiEcho("", 1, "")))(t)
+				time.Sleep(5 * time.Second)
+			}
+			if _, back := pair.Link.Stats(); refused.Load() != before+1 || back.Packets != 0 {
+				t.Errorf("%s: %d refusals sent %d packets", network, refused.Load()-before, back.Packets)
+			}
+		})
+	}
+}

@@ -32,17 +32,20 @@ func (r *PingRequest) Context() context.Context { return r.ctx }
 // Reply sends the echo reply that the destination would, with the request's identifier, sequence number
 // and data. Only the first answer to a request is sent. It may come after InterceptPing has returned.
 func (r *PingRequest) Reply() {
-	if !r.answered.Swap(true) {
+	if r.answer() {
 		r.s.host.ReplyToEcho(r.id.remote, r.id.local, false, r.message)
 	}
 }
 
 // RefuseWith answers with an ICMP error in place of a reply.
 func (r *PingRequest) RefuseWith(how Refusal) {
-	if !r.answered.Swap(true) {
+	if r.answer() {
 		r.s.refuse(r.quote, how)
 	}
 }
+
+// answer reports whether the client should be told, which it is once at most.
+func (r *PingRequest) answer() bool { return !r.answered.Swap(true) && !r.dropped.Load() }
 
 // A pingTable holds the echo requests that are waiting for an answer.
 type pingTable struct {

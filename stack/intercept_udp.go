@@ -161,6 +161,7 @@ func (c *UDPConn) expire() {
 func (c *UDPConn) Refuse() error { return c.RefuseWith(PortUnreachable) }
 
 // RefuseWith is Refuse with another ICMP error, or with none. The client's next datagram makes a new flow.
+// Nothing is sent for a flow that has already ended, since the client would take it for the next one's.
 func (c *UDPConn) RefuseWith(how Refusal) error {
 	if !c.ok() {
 		return syscall.EINVAL
@@ -169,7 +170,7 @@ func (c *UDPConn) RefuseWith(how Refusal) error {
 		return c.opError("close", "close", c.RemoteAddr(), fmt.Errorf("not an intercepted flow: %w", syscall.EOPNOTSUPP))
 	}
 	err := c.Close()
-	if err == nil {
+	if err == nil && !c.expired { // which no longer changes
 		c.s.refuse(c.quote, how)
 	}
 	return err
