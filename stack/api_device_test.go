@@ -182,3 +182,28 @@ func TestAPIDataThatCameIsReadAfterTheDeviceHasGone(t *testing.T) {
 		})
 	}
 }
+
+func TestAPIFlowThatExpiresEndsAWriteThatWaitsForTheDevice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		result := make(chan error, 1)
+		_, serverDev, err := stack.NewDirect(stack.Config{InterceptUDP: func(c *stack.UDPConn) {
+			var err error
+			for err == nil { // no one reads the device
+				_, err = c.Write(nil)
+			}
+			result <- err
+		}})
+		apiMust(t, err)
+		defer serverDev.Close()
+		client, clientDev := apiDirect(t, "192.0.2.1")
+		go apiCarry(clientDev, serverDev, 1)
+		apiGet(apiGet(client.Dial("udp", apiElsewhere[0]))(t).Write(nil))(t)
+		select {
+		case err = <-result:
+		case <-time.After(time.Hour):
+		}
+		if !errors.Is(err, syscall.ETIMEDOUT) {
+			t.Errorf("Write ended with %v", err)
+		}
+	})
+}

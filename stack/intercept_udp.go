@@ -153,6 +153,7 @@ func (c *UDPConn) expire() {
 		c.expired = true
 		c.release()
 		c.readers.wake()
+		c.writers.wake()
 	}
 }
 

@@ -144,7 +144,7 @@ func (c *UDPConn) awaitDevice() error {
 			c.s.device.Stall((*udpHooks)(c))
 		}
 		c.block(context.Background(), &c.writers)
-		if err := c.check(&c.writers); err != nil {
+		if err := c.pending(&c.writers); err != nil {
 			return err
 		}
 	}
