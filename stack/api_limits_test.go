@@ -278,3 +278,17 @@ func TestAPIWhatHasMadeWayIsNotRefused(t *testing.T) {
 		})
 	}
 }
+
+func TestAPIUnreadFlowsKeepToASmallLimit(t *testing.T) {
+	const limit = 2 << 20
+	apiRun(t, stacktest.Config{Server: stack.Config{MemoryLimit: limit, InterceptUDP: func(*stack.UDPConn) {}}}, func(t *testing.T, pair *stacktest.Pair) {
+		c, to := apiGet(pair.Client.ListenPacket("udp", ":0"))(t), apiUDP(apiElsewhere[0])
+		for to.Port = 1; to.Port < 2000; to.Port++ {
+			apiGet(c.WriteTo(make([]byte, 1400), to))(t)
+			synctest.Wait()
+		}
+		if st := pair.Server.Stats(); st.Memory > limit || st.Evictions == 0 {
+			t.Errorf("%d bytes are held, after %d evictions", st.Memory, st.Evictions)
+		}
+	})
+}

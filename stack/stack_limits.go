@@ -16,7 +16,8 @@ type Limits struct {
 	Requests int
 	// RequestTimeout is how long such a call has to answer; two minutes by default.
 	RequestTimeout time.Duration
-	// UDPFlows is how many flows InterceptUDP may have; 16,384 by default.
+	// UDPFlows is how many flows InterceptUDP may have. The default is 16,384, or fewer under a small
+	// MemoryLimit.
 	UDPFlows int
 	// UDPIdle ends a flow that has had no datagram either way for that long; two minutes by default.
 	UDPIdle time.Duration
@@ -44,12 +45,12 @@ func (l Limits) validate() error {
 }
 
 func (l Limits) withDefaults(memory int64) Limits {
-	// A connection that the program has closed takes memory that it cannot see, and that is not in the budget.
+	// A flow, or a connection that the program has closed, takes memory that the budget cannot refuse.
 	scaled := func(bytesEach int64, least, most int64) int { return int(min(max(memory/bytesEach, least), most)) }
 	return Limits{
 		Requests:       cmp.Or(l.Requests, 1024),
 		RequestTimeout: cmp.Or(l.RequestTimeout, 2*time.Minute), // as long as a client goes on sending SYNs
-		UDPFlows:       cmp.Or(l.UDPFlows, 16384),
+		UDPFlows:       cmp.Or(l.UDPFlows, scaled(smallDatagram, 1024, 16384)),
 		UDPIdle:        min(cmp.Or(l.UDPIdle, 2*time.Minute), 1<<61), // RFC 4787 REQ-5
 		Orphans:        cmp.Or(l.Orphans, scaled(2<<10, 4096, 65536)),
 		TimeWait:       cmp.Or(l.TimeWait, scaled(4<<10, 1024, 16384)), // fewer than the ephemeral ports
