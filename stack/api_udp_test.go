@@ -5,8 +5,10 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"runtime"
 	"syscall"
 	"testing"
+	"testing/synctest"
 
 	"github.com/utcp-stack/utcp/stack"
 	"github.com/utcp-stack/utcp/stack/stacktest"
@@ -134,4 +136,62 @@ func TestAPIMulticast(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAPIFloodDoesNotChangeWhereAnotherPeerIsAnsweredFrom(t *testing.T) {
+	cfg := apiTwoClients(apiTwoAddrs.Server)
+	apiRun(t, cfg, func(t *testing.T, pair *stacktest.Pair) {
+		server, p := apiGet(pair.Server.ListenPacket("udp", ":53"))(t), make([]byte, 9)
+		ask := func(c net.PacketConn) net.Addr {
+			apiGet(c.WriteTo(nil, apiUDP("192.0.2.3:53")))(t)
+			_, from, err := server.ReadFrom(p)
+			apiMust(t, err)
+			return from
+		}
+		patient, flooder := apiGet(pair.Client.ListenPacket("udp", "192.0.2.77:9"))(t), apiGet(pair.Client.ListenPacket("udp", "192.0.2.1:9"))(t)
+		first := ask(patient)
+		for range 9000 {
+			ask(flooder)
+		}
+		apiGet(server.WriteTo([]byte("slow"), first))(t)
+		apiWantDatagram(t, patient, "slow", "192.0.2.3:53")
+	})
+}
+
+// apiHeap returns the bytes that are in use.
+func apiHeap() int {
+	var m runtime.MemStats
+	runtime.GC()
+	runtime.GC() // for the pools
+	runtime.ReadMemStats(&m)
+	return int(m.HeapAlloc)
+}
+
+// apiWantSmallWhenIdle has many wildcard sockets each get that many datagrams and then read them.
+func apiWantSmallWhenIdle(t *testing.T, cfg stack.Config, datagrams int) {
+	apiRun(t, stacktest.Config{Server: cfg}, func(t *testing.T, pair *stacktest.Pair) {
+		const sockets, allowed = 16, 1 << 20
+		client, before := apiGet(pair.Client.ListenPacket("udp", ":0"))(t), apiHeap()
+		for range sockets {
+			c, to := apiGet(pair.Server.ListenPacket("udp", ":0"))(t), apiUDP("192.0.2.2:0")
+			to.Port = c.LocalAddr().(*net.UDPAddr).Port
+			for range datagrams {
+				apiGet(client.WriteTo(nil, to))(t)
+			}
+			synctest.Wait()
+			for range datagrams {
+				_, _, err := c.ReadFrom(nil)
+				apiMust(t, err)
+			}
+		}
+		if grown := apiHeap() - before; grown > allowed {
+			t.Errorf("%d idle sockets hold %d bytes", sockets, grown)
+		}
+	})
+}
+
+func TestAPIAddressesThatWereAskedAreBoundedForTheWholeStack(t *testing.T) {
+	cfg := apiTwoAddrs.Server
+	cfg.MemoryLimit = 8 << 20
+	apiWantSmallWhenIdle(t, cfg, 1000)
 }

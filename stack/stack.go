@@ -52,6 +52,7 @@ type Stack struct {
 	udpPorts     portTable
 	pingPorts    portTable // by the identifier of their echoes
 	flows        udpFlows
+	asked        askedTable
 	tcpRequests  requestTable[flowID]
 	pingRequests pingTable
 	orphans      orphanTable

@@ -24,7 +24,6 @@ type UDPConn struct {
 
 	queue         []datagram
 	queued, limit int
-	asked         askedAt
 	icmpErr       error
 
 	quote    []byte       // of an intercepted flow's first datagram

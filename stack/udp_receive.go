@@ -148,8 +148,8 @@ func (c *UDPConn) receive(as *net.UDPAddr) (datagram, error) {
 			d := c.queue[0]
 			c.queue[0], c.queue, c.queued = datagram{}, c.queue[1:], c.queued-d.cost()
 			c.s.budget.Give(d.cost())
-			if c.s.host.Multihomed() && c.binding != nil && c.binding.wildcard() {
-				c.asked.remember(&d, as)
+			if c.s.host.Multihomed() && c.binding != nil && c.binding.wildcard() && !c.ping {
+				c.s.asked.remember(c, &d, as)
 			}
 			return d, nil
 		}

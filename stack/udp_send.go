@@ -122,9 +122,7 @@ func (c *UDPConn) flow(e *envelope) (id flowID, local bool, err error) {
 	case c.connected:
 		from = c.id.local.Netip()
 	case c.binding.wildcard():
-		if asked, ok := c.asked.find(to, e.as); ok && s.host.IsLocal(&asked) {
-			from = asked.Netip()
-		}
+		from = s.asked.find(c, to, e.as)
 	case !s.host.IsBroadcast(c.binding.addr.Netip()):
 		from = c.binding.addr.Netip()
 	}

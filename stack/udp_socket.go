@@ -86,6 +86,6 @@ func (c *UDPConn) release() {
 		c.s.flows.remove(c)
 	}
 	c.s.budget.Give(c.queued)
-	c.queue, c.queued, c.asked = nil, 0, askedAt{}
+	c.queue, c.queued = nil, 0
 	c.alarms().Cancel(&c.alarm)
 }
