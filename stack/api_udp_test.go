@@ -195,3 +195,5 @@ func TestAPIAddressesThatWereAskedAreBoundedForTheWholeStack(t *testing.T) {
 	cfg.MemoryLimit = 8 << 20
 	apiWantSmallWhenIdle(t, cfg, 1000)
 }
+
+func TestAPISocketKeepsNothingOfABurst(t *testing.T) { apiWantSmallWhenIdle(t, stack.Config{}, 1500) }

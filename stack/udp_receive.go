@@ -147,7 +147,9 @@ func (c *UDPConn) receive(as *net.UDPAddr) (datagram, error) {
 		if len(c.queue) > 0 {
 			d := c.queue[0]
 			c.queue[0], c.queue, c.queued = datagram{}, c.queue[1:], c.queued-d.cost()
-			c.s.budget.Give(d.cost())
+			if c.s.budget.Give(d.cost()); len(c.queue) == 0 {
+				c.queue = nil // or an idle socket would keep the array that a burst grew
+			}
 			if c.s.host.Multihomed() && c.binding != nil && c.binding.wildcard() && !c.ping {
 				c.s.asked.remember(c, &d, as)
 			}
