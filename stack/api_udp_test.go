@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -197,3 +198,24 @@ func TestAPIAddressesThatWereAskedAreBoundedForTheWholeStack(t *testing.T) {
 }
 
 func TestAPISocketKeepsNothingOfABurst(t *testing.T) { apiWantSmallWhenIdle(t, stack.Config{}, 1500) }
+
+func TestAPIMulticastScopes(t *testing.T) {
+	var hopLimit atomic.Int32
+	cfg := stacktest.Config{Client: stack.Config{Addrs: apiAddrs("2001:db8::1", "fe80::1"), OnPacket: func(p stack.Packet) { hopLimit.Store(int32(p.Data[7])) }}}
+	apiRun(t, cfg, func(t *testing.T, pair *stacktest.Pair) {
+		for group, want := range map[string]string{"[ff02::fb]:9": "fe80::1", "[ff05::fb]:9": "2001:db8::1"} {
+			if got := apiGet(pair.Client.Dial("udp", group))(t).LocalAddr().(*net.UDPAddr).IP.String(); got != want {
+				t.Errorf("%s is reached from %s", group, got)
+			}
+		}
+		member := apiGet(pair.Client.ListenPacket("udp", "[ff01::7]:7"))(t)
+		apiGet(apiGet(pair.Client.ListenPacket("udp", "[2001:db8::1]:9"))(t).WriteTo([]byte("inside"), apiUDP("[ff01::7]:7")))(t)
+		apiWantDatagram(t, member, "inside", "[2001:db8::1]:9")
+		if out, _ := pair.Link.Stats(); out.Packets != 0 {
+			t.Error("an interface-local datagram left the host")
+		}
+		if apiGet(apiGet(pair.Client.Dial("ping", "ff05::1"))(t).Write(apiEcho("::", 1, "")))(t); hopLimit.Load() != 1 {
+			t.Errorf("a ping to a group has a hop limit of %d", hopLimit.Load())
+		}
+	})
+}

@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"cmp"
 	"net"
 	"syscall"
 
@@ -63,9 +62,6 @@ func (in *intake) takeGroup(id *flowID, data []byte, each int) drop.Reason {
 // sendToGroup sends a datagram to the link, and to the stack's own members of the group.
 func (c *UDPConn) sendToGroup(r ip.Route, id *flowID, message []byte) {
 	s, multicast := c.s, id.remote.Netip().IsMulticast()
-	if multicast {
-		r.HopLimit = cmp.Or(r.HopLimit, 1) // RFC 1112 section 6.1
-	}
 	s.host.Send(&r, header.ProtoUDP, message)
 	if back := (flowID{id.remote, id.local, id.remotePort, id.localPort}); (!multicast || !c.noLoop) && len(s.members(&back)) > 0 {
 		r.Local, r.MTU = true, s.host.MTU(true)

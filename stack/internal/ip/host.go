@@ -79,7 +79,7 @@ func (h *Host) Source(remote *header.Addr) (header.Addr, error) {
 	best, bestScore := unspecified, -1
 	for _, a := range h.link.Load().addrs {
 		score := commonPrefix(&a, remote)
-		if a.Netip().IsLinkLocalUnicast() == to.IsLinkLocalUnicast() {
+		if a.Netip().IsLinkLocalUnicast() == (to.IsLinkLocalUnicast() || to.Is6() && to.IsLinkLocalMulticast()) {
 			score += 256
 		}
 		if a.Is4() == to.Is4() && score > bestScore {
@@ -150,6 +150,9 @@ func (h *Host) IsBroadcast(a netip.Addr) bool {
 
 // IsGroup reports whether a is a broadcast or a multicast address.
 func (h *Host) IsGroup(a netip.Addr) bool { return a.IsMulticast() || h.IsBroadcast(a) }
+
+// StaysInside reports whether a is a group whose scope is less than a link: RFC 4291 section 2.7.
+func StaysInside(a netip.Addr) bool { return a.Is6() && a.IsMulticast() && a.As16()[1]&0xf < 2 }
 
 // IsAllHosts reports whether a is a group that every host is in: RFC 1112 section 4, RFC 4291 section 2.8.
 func (h *Host) IsAllHosts(a netip.Addr) bool {

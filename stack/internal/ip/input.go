@@ -57,7 +57,7 @@ func (h *Host) admit(b []byte, p *Packet) drop.Reason {
 		dst := p.Dst.Netip()
 		p.Group = h.IsGroup(dst)
 		p.Own = p.Local && dst.IsLoopback()
-		if p.Group && p.Protocol != header.ProtoUDP || !p.Group && !p.Local && (!h.cfg.Promiscuous || !IsUnicast(dst)) {
+		if p.Group && (p.Protocol != header.ProtoUDP || !p.Local && StaysInside(dst)) || !p.Group && !p.Local && (!h.cfg.Promiscuous || !IsUnicast(dst)) {
 			return drop.NotOurs
 		}
 	}

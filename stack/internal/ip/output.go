@@ -28,6 +28,12 @@ var outboxes = sync.Pool{New: func() any { return new(outbox) }}
 
 // Send sends a finished UDP or ICMP message, in fragments if it is too large for the route.
 func (h *Host) Send(r *Route, protocol uint8, message []byte) {
+	if dst := r.Dst.Netip(); dst.IsMulticast() {
+		if !r.Local && StaysInside(dst) {
+			return
+		}
+		r.HopLimit = cmp.Or(r.HopLimit, 1) // RFC 1112 section 6.1
+	}
 	o := outboxes.Get().(*outbox)
 	defer outboxes.Put(o)
 	p := &o.packet
