@@ -1,9 +1,11 @@
 package stack_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -84,4 +86,33 @@ func TestAPIIdleCopyEndsWithItsDeadlineOrItsLimit(t *testing.T) {
 			t.Error(err)
 		}
 	})
+}
+
+// apiCounted stands for what proxies put around their connections.
+type apiCounted struct{ net.Conn }
+
+// apiPartial is a connection with nothing but Read, as tests make them.
+type apiPartial struct {
+	net.Conn
+	r io.Reader
+}
+
+func (c apiPartial) Read(p []byte) (int, error) { return c.r.Read(p) }
+
+func TestAPICopyKeepsTheDatagramsOfAWrappedSocket(t *testing.T) {
+	for name, wrap := range map[string]func(net.Conn) io.Reader{
+		"a limit":           func(c net.Conn) io.Reader { return io.LimitReader(c, 1<<20) },
+		"a wrapper":         func(c net.Conn) io.Reader { return apiCounted{c} },
+		"with no LocalAddr": func(net.Conn) io.Reader { return apiPartial{r: bytes.NewReader(apiData(9000))} },
+	} {
+		apiRun(t, stacktest.Config{}, func(t *testing.T, pair *stacktest.Pair) {
+			client, _ := apiConnect(t, pair.Client, pair.Server, apiServer4)
+			source := apiGet(pair.Client.ListenUDP("udp", &net.UDPAddr{Port: 53}))(t)
+			apiGet(source.WriteToUDP(apiData(9000), &net.UDPAddr{Port: 53}))(t)
+			apiMust(t, source.SetDeadline(time.Now().Add(time.Second)))
+			if n, _ := client.ReadFrom(wrap(source)); n != 9000 {
+				t.Errorf("%s: copied %d bytes of 9000", name, n)
+			}
+		})
+	}
 }

@@ -38,13 +38,29 @@ func (c *TCPConn) copy(op string, w io.Writer, r io.Reader) (n int64, err error)
 	return n, err
 }
 
-// isPacketConn reports a socket that keeps the bounds of what is written.
+// isPacketConn reports a socket that keeps the bounds of what is written, or a wrapper of one.
 func isPacketConn(v any) bool {
-	if c, ok := v.(*net.UnixConn); ok && c.LocalAddr() != nil {
-		return c.LocalAddr().Network() != "unix"
+	if limited, ok := v.(*io.LimitedReader); ok {
+		v = limited.R
+	}
+	switch localNetwork(v) {
+	case "udp", "ip", "unixgram", "unixpacket":
+		return true
+	case "unix": // a net.UnixConn has the methods of both kinds
+		return false
 	}
 	_, is := v.(net.PacketConn)
 	return is
+}
+
+// localNetwork returns the network of a connection's address, or nothing.
+func localNetwork(v any) (network string) {
+	// A type may embed a nil net.Conn for the methods that io.Copy never calls.
+	defer func() { _ = recover() }()
+	if c, ok := v.(net.Conn); ok && c.LocalAddr() != nil {
+		network = c.LocalAddr().Network()
+	}
+	return network
 }
 
 // A copySource is what a copy reads.
