@@ -207,3 +207,53 @@ func TestAPIFlowThatExpiresEndsAWriteThatWaitsForTheDevice(t *testing.T) {
 		}
 	})
 }
+
+// apiRare is a device whose Read, which is idle, fails once a minute.
+type apiRare struct {
+	tun.Device
+	left atomic.Int32
+}
+
+func (d *apiRare) Read(bufs [][]byte, sizes []int, offset int) (int, error) {
+	if d.left.Add(-1) >= 0 {
+		time.Sleep(time.Minute)
+		return 0, errors.New("bad packet")
+	}
+	return d.Device.Read(bufs, sizes, offset)
+}
+
+func TestAPIRareReadErrorsNeverAddUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := tun.Pipe(0)
+		dev := &apiRare{Device: a}
+		dev.left.Store(50)
+		s := apiStart(t, dev, "192.0.2.1")
+		if time.Sleep(time.Hour); s.Stats().Drops["device-error"] != 50 {
+			t.Errorf("drops: %v", s.Stats().Drops)
+		}
+		apiConnect(t, s, apiStart(t, b, "192.0.2.2"), apiServer4)
+	})
+}
+
+// apiOversized is a device that says at once, so many times, that its packet does not fit.
+type apiOversized apiRare
+
+func (d *apiOversized) Read(bufs [][]byte, sizes []int, offset int) (int, error) {
+	if d.left.Add(-1) >= 0 {
+		return 0, io.ErrShortBuffer
+	}
+	return d.Device.Read(bufs, sizes, offset)
+}
+
+func TestAPIPacketsThatNeverFitDoNotMakeTheReaderSpin(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := tun.Pipe(0)
+		dev := &apiOversized{Device: a}
+		dev.left.Store(100_000)
+		s := apiStart(t, dev, "192.0.2.1")
+		if time.Sleep(100 * time.Millisecond); dev.left.Load() < 50_000 || s.Stats().Drops["device-error"] == 0 {
+			t.Errorf("drops after 100 ms: %v", s.Stats().Drops)
+		}
+		apiConnect(t, s, apiStart(t, b, "192.0.2.2"), apiServer4)
+	})
+}

@@ -3,10 +3,10 @@ package device
 import (
 	"errors"
 	"io"
+	"time"
 
 	wgtun "golang.zx2c4.com/wireguard/tun"
 
-	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/internal/header"
 	"github.com/utcp-stack/utcp/stack/internal/clock"
 )
@@ -33,15 +33,17 @@ func (l *batchedPath) runReader() error {
 			trouble = readTrouble{}
 			receiver.take(packets, 0)
 		}
+		var wait time.Duration
+		var gone bool
 		if errors.Is(err, wgtun.ErrTooManySegments) || errors.Is(err, io.ErrShortBuffer) {
-			cfg.Drop(drop.DeviceError)
+			wait, gone = trouble.tooLarge(cfg)
 		} else if err != nil || len(packets) == 0 {
-			wait, gone := trouble.failed(cfg, err)
-			if gone {
-				return err
-			}
-			cfg.sleep(wait)
+			wait, gone = trouble.failed(cfg, err)
 		}
+		if gone {
+			return err
+		}
+		cfg.sleep(wait)
 	}
 }
 

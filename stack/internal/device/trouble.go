@@ -19,6 +19,11 @@ const (
 	// maxUnexplained is how many reads in a row may fail for no known reason, about a second's worth,
 	// before the device is taken to have gone.
 	maxUnexplained = 16
+	// recovered is how long a read must wait, as a healthy one does, to end such a row.
+	recovered = 10 * time.Second
+	// maxOversized is how many packets may be too large before the reader takes a breath. It is no
+	// longer than that, since good packets may be behind them.
+	maxOversized = 256
 )
 
 var (
@@ -38,13 +43,27 @@ func isAny(err error, list []error) bool {
 // readTrouble tells a device that has gone from one that has had a bad moment, and keeps a reader from
 // spinning on the second. The zero value is a device that works.
 type readTrouble struct {
-	failures, unexplained int // since the last packet
+	failures, unexplained, oversized int // since the last packet
+	failedAt                         time.Duration
+}
+
+// tooLarge follows a read whose packet did not fit the buffers. Its results are those of failed.
+func (t *readTrouble) tooLarge(cfg *Config) (wait time.Duration, gone bool) {
+	cfg.Drop(drop.DeviceError)
+	if t.oversized++; t.oversized%maxOversized == 0 {
+		wait = minBackoff
+	}
+	return wait, cfg.done()
 }
 
 // failed follows a read that gave no packet, with its error if it had one. It returns how long to wait
 // before the next, or reports that there should be none.
 func (t *readTrouble) failed(cfg *Config, err error) (wait time.Duration, gone bool) {
-	if err != nil && !isAny(err, passingErrors) {
+	now := cfg.Clock.Now()
+	if now-t.failedAt > recovered {
+		*t = readTrouble{}
+	}
+	if t.failedAt = now; err != nil && !isAny(err, passingErrors) {
 		t.unexplained++
 	}
 	if cfg.done() || isAny(err, goneErrors) || t.unexplained > maxUnexplained {
