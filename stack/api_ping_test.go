@@ -123,3 +123,20 @@ func TestAPIInterceptPing(t *testing.T) {
 		}
 	})
 }
+
+func TestAPIPingCorners(t *testing.T) {
+	apiRun(t, stacktest.Config{}, func(t *testing.T, pair *stacktest.Pair) {
+		d := stack.Dialer{Stack: pair.Client, LocalAddr: &net.IPAddr{IP: net.IP{1, 2, 3}}}
+		if _, err := d.Dial("ping", "192.0.2.2"); !errors.As(err, new(*net.AddrError)) {
+			t.Errorf("from three bytes: %v", err)
+		}
+		for _, wildcard := range []net.IP{nil, net.IPv4zero, net.IPv6zero} {
+			for _, host := range []string{"192.0.2.2", "2001:db8::2"} {
+				d.LocalAddr = &net.IPAddr{IP: wildcard}
+				c := apiGet(d.Dial("ping", host))(t)
+				apiMust(t, apiPing(t, c, 1, ""))
+				apiGet(c.Read(nil))(t)
+			}
+		}
+	})
+}

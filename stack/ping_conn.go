@@ -29,6 +29,10 @@ func (c *PingConn) ok() bool { return c != nil && c.socket != nil }
 
 // Read reads the next echo reply.
 func (c *PingConn) Read(p []byte) (int, error) {
+	if c.ok() && len(p) == 0 {
+		_, err := c.socket.Read(nil)
+		return 0, c.opError("read", "read", c.RemoteAddr(), errors.Unwrap(err))
+	}
 	n, _, err := c.ReadFrom(p)
 	return n, err
 }

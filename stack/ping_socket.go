@@ -32,7 +32,10 @@ func (d *Dialer) dialPing(ctx context.Context, n network, name, host string) (ne
 	s := d.Stack
 	var from netip.Addr
 	if local, ok := d.LocalAddr.(*net.IPAddr); ok && local != nil {
-		from, _ = netip.AddrFromSlice(local.IP)
+		if from, ok = netip.AddrFromSlice(local.IP); !ok && len(local.IP) > 0 {
+			return fail(&net.AddrError{Err: "invalid IP address", Addr: local.IP.String()})
+		}
+		from = from.Unmap()
 	} else if d.LocalAddr != nil && !ok {
 		return fail(&net.AddrError{Err: "mismatched local address type", Addr: d.LocalAddr.String()})
 	}
@@ -40,7 +43,7 @@ func (d *Dialer) dialPing(ctx context.Context, n network, name, host string) (ne
 		return fail(errMissingAddress)
 	}
 	if call.network = n; from.IsValid() && !from.IsUnspecified() && n == netUDP {
-		if call.network = netUDP6; from.Unmap().Is4() {
+		if call.network = netUDP6; from.Is4() {
 			call.network = netUDP4
 		}
 	}
@@ -51,7 +54,7 @@ func (d *Dialer) dialPing(ctx context.Context, n network, name, host string) (ne
 	remote = ipAddr(remotes[0].Addr())
 	c := s.newPingConn(n, name)
 	if err = call.ended(ctx, call.deadline); err == nil {
-		err = c.socket.connect(netip.AddrPortFrom(from.Unmap(), 0), remotes[0])
+		err = c.socket.connect(netip.AddrPortFrom(from, 0), remotes[0])
 	}
 	if err != nil {
 		return fail(err)
