@@ -71,7 +71,7 @@ func TestAPIControlMessages(t *testing.T) {
 		}
 		for name, bad := range map[string][]byte{
 			"cut short": oob[:3], "unknown": bytes.Repeat([]byte{16, 0, 0, 0, 0, 0, 0, 0}, 2),
-			"another's source": (&stack.ControlMessage{Src: netip.MustParseAddr("192.0.2.9")}).Marshal(),
+			"another's source": (&stack.ControlMessage{Src: netip.MustParseAddr("2001:db8::9")}).Marshal(),
 		} {
 			if _, _, err := server.WriteMsgUDP(nil, bad, apiUDP("192.0.2.1:9")); !errors.Is(err, syscall.EINVAL) {
 				t.Errorf("%s: %v", name, err)

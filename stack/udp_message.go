@@ -40,8 +40,11 @@ func (m *ControlMessage) Parse(oob []byte) error {
 	return nil
 }
 
-// Marshal returns the out-of-band data for WriteMsgUDP.
+// Marshal returns the out-of-band data for WriteMsgUDP, which for a nil m is none.
 func (m *ControlMessage) Marshal() []byte {
+	if m == nil {
+		return nil
+	}
 	in, b := cmsg.Info{Src: m.Src.Unmap(), HopLimit: m.TTL, Class: m.ECN & header.CE}, make([]byte, cmsg.MaxSize)
 	n, _ := in.Put(b, !in.Src.Is6())
 	return b[:n]

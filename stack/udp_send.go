@@ -116,9 +116,13 @@ func (c *UDPConn) flow(e *envelope) (id flowID, local bool, err error) {
 	}
 	switch {
 	case from.IsValid():
-		if !s.mayUse(new(header.AddrOf(from))) {
-			return id, false, syscall.EINVAL
+		if s.mayUse(new(header.AddrOf(from))) {
+			break
 		}
+		if from.Is4() && ip.IsUnicast(from) { // Linux finds no route from there
+			return id, false, syscall.ENETUNREACH
+		}
+		return id, false, syscall.EINVAL
 	case c.connected:
 		from = c.id.local.Netip()
 	case c.binding.wildcard():

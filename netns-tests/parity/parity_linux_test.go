@@ -29,7 +29,7 @@ type scenario struct {
 
 func TestParity(t *testing.T) {
 	sandboxtest.Require(t)
-	for _, s := range slices.Concat(stateScenarios(), connScenarios, addressScenarios, listenerScenarios, udpScenarios) {
+	for _, s := range slices.Concat(stateScenarios(), connScenarios, addressScenarios, listenerScenarios, udpScenarios, messageScenarios) {
 		t.Run(s.name, func(t *testing.T) {
 			t.Parallel()
 			want, got := newWorld(t, onKernel), newWorld(t, onStack)

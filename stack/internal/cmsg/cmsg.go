@@ -123,9 +123,9 @@ func (in *Info) take(level, kind uint32, data []byte) (ok bool) {
 			}
 		}
 	case [2]uint32{levelIP, ipTTL}, [2]uint32{levelIPv6, ipv6HopLimit}:
-		in.HopLimit, ok = octet(data)
+		in.HopLimit, ok = octet(level, data, 1) // zero would be taken for the default
 	case [2]uint32{levelIP, ipTOS}, [2]uint32{levelIPv6, ipv6Class}:
-		in.Class, ok = octet(data)
+		in.Class, ok = octet(level, data, 0)
 	}
 	return ok
 }
@@ -138,14 +138,14 @@ func address(b []byte) netip.Addr {
 	return a
 }
 
-// octet reads a byte or an int. Minus one asks for the default.
-func octet(data []byte) (uint8, bool) {
+// octet reads a byte or an int. In IPv6, minus one asks for the default.
+func octet(level uint32, data []byte, least uint8) (uint8, bool) {
 	switch len(data) {
 	case 1:
-		return data[0], true
+		return data[0], data[0] >= least
 	case 4:
 		v := int32(order.Uint32(data))
-		return uint8(max(v, 0)), v >= -1 && v <= 255
+		return uint8(max(v, 0)), v >= int32(least) && v <= 255 || v == -1 && level == levelIPv6
 	}
 	return 0, false
 }
