@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/utcp-stack/utcp/stack"
@@ -38,28 +39,47 @@ const (
 // A target is a stack with a listener, a UDP socket, and connections in several states.
 type target struct {
 	*host
-	peers  []*peer
-	quotes [][]byte // the packets that the stack last sent
+	*gateway // or nil
+	peers    []*peer
+	quotes   [][]byte // the packets that the stack last sent
 	// written counts what the application has written to each peer's connection.
 	written [4]int
 }
 
 const fuzzMemory = 256 << 10
 
-func newTarget(t *testing.T, r route) *target {
-	h := newHost(t, r, stack.Config{MemoryLimit: fuzzMemory})
+func newTarget(t *testing.T, r route, w *gateway) *target {
+	cfg := stack.Config{MemoryLimit: fuzzMemory}
+	if w != nil {
+		w.configure(&cfg)
+	}
+	h := newHost(t, r, cfg)
 	h.listen(2)
 	h.listenUDP()
-	g := &target{host: h, peers: []*peer{h.accepted(fullSize), h.dialled(slices.Concat(usual, timestamps(1, 0))), h.newPeer()}}
+	g := &target{host: h, gateway: w, peers: []*peer{h.accepted(fullSize), h.dialled(slices.Concat(usual, timestamps(1, 0))), h.newPeer()}}
 	g.peers[2].syn(usual)
 	dialling, syn, _ := h.dialling()
 	g.peers, g.quotes = append(g.peers, dialling), [][]byte{syn.raw}
+	if w != nil {
+		g.openSockets()
+	}
 	return g
 }
 
 // step mends checksums and aims numbers near the right ones, so that packets get past the first checks.
 func (g *target) step(s *script) {
-	switch s.byte() % stepCount {
+	steps := byte(stepCount)
+	if g.gateway != nil {
+		steps = gatewayStepCount
+	}
+	defer synctest.Wait() // for the goroutines of the Intercept functions
+	switch s.byte() % steps {
+	case stepAimed:
+		g.aimed(s)
+	case stepAnswer:
+		g.answer(s)
+	case stepSend:
+		g.send(s)
 	case stepRaw:
 		b := s.blob()
 		if len(b) >= 20 && b[0]>>4 == 4 && int(b[0]&15*4) <= len(b) {
@@ -132,7 +152,7 @@ func FuzzStack(f *testing.F) {
 		return []byte{stepSegment, who, 0x7f, 0xff, seq, 0, acked, 0, size, 0, flags}
 	}
 	write := []byte{stepCall, 0, 0, 200}
-	for _, seed := range [][]byte{
+	for _, seed := range append(gatewaySeeds(), [][]byte{
 		slices.Concat(segment(0, 1, 0, 100, ack), segment(0, 0, 0, 100, ack|fin), []byte{stepCall, 0, 1, 9, stepCall, 0, 3, 0}),
 		slices.Concat(write, []byte{stepSegment, 4, 9, 0, 0, 0, 0, 0, 0, 0, 8, 0, 16, 0, 20, 0, 30, 0, ack, stepWait, 12}, segment(0, 0, 9, 0, ack)),
 		slices.Concat(write, []byte{stepICMP, 2, 3, 4, 5, 20, 60, stepICMP, 2, 2, 0, 5, 20, 60, stepWait, 20}),
@@ -140,35 +160,51 @@ func FuzzStack(f *testing.F) {
 		slices.Concat([]byte{stepFragment, protoUDP, 1, 0, 0, 1, 8, 0, 9, 0, 53, 0, 9, 0, 0, stepFragment, protoUDP, 1, 0, 8, 0, 1, 1, stepUDP, 53, 255}),
 		{stepIP, destination, 16, routing, 0, 1, 4, 0, 0, 0, 0, protoUDP, 0, 0, 1, 0, 0, 0, 0},
 		slices.Concat([]byte{stepRaw, 32}, withOptions(v4.icmpPacket(8, 0, 0, nil), []byte{1, 1, 1, 0})),
-	} {
+	}...) {
 		f.Add(false, seed)
 		f.Add(true, seed)
 	}
 	f.Fuzz(func(t *testing.T, ipv6 bool, input []byte) {
-		g := newTarget(t, map[bool]route{false: v4, true: v6}[ipv6])
-		for s := script(input[:min(len(input), 4096)]); len(s) > 0; {
-			g.step(&s)
-			for _, k := range g.sent() {
-				between(t, "size of a packet", len(k.raw), 28, 1280+2550)
-				g.quotes = append(g.quotes[max(len(g.quotes)-15, 0):], k.raw)
-			}
-			st := g.Stats()
-			between(t, "memory", st.Memory, 0, fuzzMemory+2*overdraft*8)
-			between(t, "connections", st.Conns, 0, 8)
-		}
-		g.wait(time.Hour)
-		g.sent()
-		must(t, g.listener.Close())
-		g.listen(0)
-		g.sent()
-		g.src = pick(g.route, netip.MustParseAddr("198.51.100.77"), netip.MustParseAddr("2001:db8:7::7"))
-		p := g.accepted(usual)
-		p.data(0, 1000)
-		must(t, *p.read(0, 1000))
-		for _, p := range g.peers {
-			if p.conn != nil {
-				p.conn.Close() // what came before a reset stays readable until this
-			}
-		}
+		synctest.Test(t, func(t *testing.T) {
+			runScript(t, map[bool]route{false: v4, true: v6}[ipv6], input[:min(len(input), 4096)])
+		})
 	})
+}
+
+func runScript(t *testing.T, r route, s script) {
+	var w *gateway
+	if len(s) > 0 && s[0] == gatewayMark {
+		w, s = new(gateway), s[1:]
+	}
+	g := newTarget(t, r, w)
+	if w != nil {
+		defer w.release()
+	}
+	for len(s) > 0 {
+		g.step(&s)
+		for _, k := range g.sent() {
+			between(t, "size of a packet", len(k.raw), 28, 1280+2550)
+			g.quotes = append(g.quotes[max(len(g.quotes)-15, 0):], k.raw)
+		}
+		st := g.Stats()
+		between(t, "memory", st.Memory, 0, fuzzMemory+2*overdraft*8)
+		between(t, "connections", st.Conns, 0, 8)
+		if w != nil {
+			between(t, "calls that are running", len(w.calls), 0, 3*8*fuzzTable)
+		}
+	}
+	g.wait(time.Hour)
+	g.sent()
+	must(t, g.listener.Close())
+	g.listen(0)
+	g.sent()
+	g.src = pick(g.route, netip.MustParseAddr("198.51.100.77"), netip.MustParseAddr("2001:db8:7::7"))
+	p := g.accepted(usual)
+	p.data(0, 1000)
+	must(t, *p.read(0, 1000))
+	for _, p := range g.peers {
+		if p.conn != nil {
+			p.conn.Close() // what came before a reset stays readable until this
+		}
+	}
 }
