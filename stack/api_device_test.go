@@ -257,3 +257,20 @@ func TestAPIPacketsThatNeverFitDoNotMakeTheReaderSpin(t *testing.T) {
 		apiConnect(t, s, apiStart(t, b, "192.0.2.2"), apiServer4)
 	})
 }
+
+func TestAPIFragmentThatArrivesAsTheStackClosesIsNotKept(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		closed := make(chan struct{})
+		s, dev, err := stack.NewDirect(stack.Config{Addrs: apiAddrs("192.0.2.2"), OnPacket: func(stack.Packet) { <-closed }})
+		apiMust(t, err)
+		client, clientDev := apiDirect(t, "192.0.2.1")
+		go apiCarry(clientDev, dev, 1)
+		apiGet(apiGet(client.Dial("udp", apiServer4))(t).Write(make([]byte, 2000)))(t)
+		synctest.Wait()
+		apiMust(t, s.Close())
+		close(closed)
+		if synctest.Wait(); s.Stats().Memory != 0 {
+			t.Errorf("%d bytes are held", s.Stats().Memory)
+		}
+	})
+}

@@ -24,6 +24,7 @@ type fragments struct {
 	packets map[fragmentKey]*partial
 	byAge   list.List
 	held    int
+	closed  bool
 	alarm   clock.Alarm
 	host    *Host
 }
@@ -68,6 +69,9 @@ func (f *fragments) add(now time.Duration, ip *header.IP) ([]byte, drop.Reason) 
 	cost := len(ip.Packet) + fragmentOverhead
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.closed {
+		return nil, drop.AfterClose
+	}
 	for f.held+cost > f.limit() || !f.host.cfg.Budget.Take(cost) {
 		if f.byAge.Len() == 0 {
 			return nil, drop.NoMemory
@@ -185,6 +189,7 @@ func (f *fragments) OnAlarm() {
 func (f *fragments) clear() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.closed = true
 	for f.byAge.Len() > 0 {
 		f.remove(f.byAge.Front().Value.(*partial))
 	}
