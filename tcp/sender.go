@@ -81,7 +81,12 @@ func (m *machine) segmentSize() int {
 	if m.snd.maxWindow <= defaultMSS4 {
 		return m.smss()
 	}
-	return min(m.smss(), int(m.snd.maxWindow)/2)
+	// A window that stays a little under its best, as rounding leaves it, must still hold two.
+	window := int(m.snd.maxWindow)
+	if present := int(m.snd.edge - m.rec.Una()); present >= window-window/4 {
+		window = min(window, present)
+	}
+	return min(m.smss(), window/2)
 }
 
 // shortInFlight reports that a segment which was not full is unacknowledged.

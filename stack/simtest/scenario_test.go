@@ -83,9 +83,9 @@ func randomConfig(d dice, hostile bool) (stack.Config, string) {
 	name := pick(d, append(tcp.Profiles(), "default", "default")...)
 	c, _ := tcp.Profile(name)
 	if d.oneIn(2) {
-		i := d.IntN(4)
-		c.Congestion = []func() congestion.Controller{congestion.NewReno, congestion.NewCUBIC, congestion.NewBIC, congestion.NewBBR}[i]
-		name += "+" + []string{"reno", "cubic", "bic", "bbr"}[i]
+		i := d.IntN(5)
+		c.Congestion = []func() congestion.Controller{congestion.NewReno, congestion.NewCUBIC, congestion.NewBIC, congestion.NewBBR, congestion.NewBBRv1}[i]
+		name += "+" + []string{"reno", "cubic", "bic", "bbr", "bbr1"}[i]
 	}
 	r := &c.Recovery
 	if d.oneIn(3) {

@@ -17,12 +17,13 @@ import (
 
 // The peer acknowledges every second segment, as a small device does, and otherwise after a delay.
 func TestTwoSegmentsFitInASmallWindow(t *testing.T) {
-	for _, window := range []uint16{600, 1460, 2048, 2919, 2920} {
+	for window, inSYN := range map[uint16]uint16{600: 600, 1460: 1460, 2048: 2048, 2919: 2919, 2920: 2920, 2816: 2920, 2400: 3000} {
 		t.Run(fmt.Sprint(window), func(t *testing.T) {
 			const size = 50_000
 			p := newHost(t, v4, stack.Config{}).newPeer()
-			p.window = window
+			p.window = inSYN
 			p.syn(mssOption(1460))
+			p.window = window
 			p.ack(0)
 			p.accept().write(0, size)
 			for at := 0; at < size; p.ack(at) {

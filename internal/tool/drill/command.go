@@ -57,6 +57,7 @@ func bufferSizes(set func(cfg *tcp.Config, n int)) sysctl {
 
 var controllers = map[string]func() congestion.Controller{
 	"reno": congestion.NewReno, "cubic": congestion.NewCUBIC, "bic": congestion.NewBIC, "bbr": congestion.NewBBR,
+	"bbr1": congestion.NewBBRv1,
 }
 
 // sysctls are those under net.ipv4.
