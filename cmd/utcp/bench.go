@@ -17,20 +17,29 @@ func newBenchCommand() *cobra.Command {
 		Long: `Bench runs utcp and the kernel in turn on the same work against a kernel peer,
 in network namespaces of its own. It needs Linux, and root or user namespaces.
 
-  send, recv  bulk data to the peer, or from it
-  rr          round trips of one byte
-  crr         connect, one round trip, close
-  web         short responses, timed until the peer has them
-  bursts      large responses with pauses between, timed likewise
-  idle        memory for each idle connection
-  share       utcp and the kernel at once through one bottleneck
+  send, recv            bulk data to the peer, or from it
+  send-small            bulk data in writes of 16 KiB, as TLS makes them
+  send-cpu, recv-cpu    the CPU that bulk data takes at a path's rate
+  rr                    round trips of one byte
+  rr-busy               the same, in a program that computes
+  mixed                 the time of a round trip beside a download
+  crr                   connect, one round trip, close
+  http                  requests to a net/http server
+  web                   short responses, timed until the peer has them
+  bursts                large responses with pauses between, timed likewise
+  relay-up, relay-down  bulk data through io.Copy to a kernel socket, or from one
+  idle, relay-idle      memory for each idle connection, or each idle relay
+  udp-send, udp-recv    datagrams to the peer, or from it
+  share                 utcp and the kernel at once through one bottleneck
 
-The link is direct unless a flag marked "path" is given. The default work is all
-but bursts and share; on a path it is send, recv and web; in a sweep it is send.
+The link is direct unless --routed or a flag marked "path" is given. The default
+work is send, recv, rr, crr, web and idle; on a path it is send, recv and web; in
+a sweep it is send.
 
 --survey draws the path, the peer and the application at random, repeats the
 cases on which utcp is behind, and lists each with the command that runs it again.`,
 		Example: `  utcp bench                       # about a minute
+  utcp bench --routed --work http,relay-up,relay-down,mixed
   utcp bench --work rr --busy-poll 200us
   utcp bench --rate 50M --rtt 50ms --loss 1% --congestion cubic,bbr
   utcp bench --sweep loss=0.01%,0.1%,1%,3% --svg loss.svg

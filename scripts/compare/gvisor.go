@@ -14,6 +14,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/network/ipv4"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
 
 	"github.com/utcp-stack/utcp/internal/tool/bench"
 )
@@ -29,7 +30,7 @@ func openGVisor(congestion string, rack bool) bench.Driver {
 		}
 		s := stack.New(stack.Options{
 			NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol},
-			TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol},
+			TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol},
 		})
 		failed := tune(s, congestion, rack)
 		if failed == nil {
@@ -68,14 +69,29 @@ func tune(s *stack.Stack, congestion string, rack bool) tcpip.Error {
 	return nil
 }
 
+func fullAddress(address string) (tcpip.FullAddress, error) {
+	parsed, err := netip.ParseAddrPort(address)
+	return tcpip.FullAddress{Addr: tcpip.AddrFromSlice(parsed.Addr().AsSlice()), Port: parsed.Port()}, err
+}
+
 func gvisorHost(s *stack.Stack) bench.Host {
 	return bench.Host{
-		Dial: func(ctx context.Context, _, address string) (net.Conn, error) {
-			to, err := netip.ParseAddrPort(address)
+		Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
+			to, err := fullAddress(address)
 			if err != nil {
 				return nil, err
 			}
-			return gonet.DialContextTCP(ctx, s, tcpip.FullAddress{Addr: tcpip.AddrFrom4(to.Addr().As4()), Port: to.Port()}, ipv4.ProtocolNumber)
+			if network == "udp" {
+				return gonet.DialUDP(s, nil, &to, ipv4.ProtocolNumber)
+			}
+			return gonet.DialContextTCP(ctx, s, to, ipv4.ProtocolNumber)
+		},
+		Listen: func(_ context.Context, _, address string) (net.Listener, error) {
+			at, err := fullAddress(address)
+			if err != nil {
+				return nil, err
+			}
+			return gonet.ListenTCP(s, at, ipv4.ProtocolNumber)
 		},
 		Repairs: func() bench.Repairs {
 			stats := s.Stats().TCP

@@ -39,6 +39,7 @@ func newCommand() *cobra.Command {
 		Use:   "compare",
 		Short: "Measure utcp beside gVisor and the kernel",
 		Example: `  compare --work send,recv,rr --baseline gvisor
+  compare --routed --work http,relay-up,relay-down,mixed
   compare --wireguard
   compare --work send --stacks utcp --runs 1 --time 10s --cpu-profile /tmp/profiles`,
 		Args:              cobra.NoArgs,

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/utcp-stack/utcp/internal/sandbox/sandboxtest"
@@ -23,13 +24,18 @@ func TestMain(m *testing.M) {
 
 func TestEveryStackMovesData(t *testing.T) {
 	sandboxtest.Require(t)
-	for flag, want := range map[string][]string{
-		"--wireguard=false": {"utcp", "kernel", "gvisor", "gvisor-reno"},
-		"--wireguard=true":  {"utcp", "netstack", "cipher"},
+	overTUN := []string{"utcp", "kernel", "gvisor", "gvisor-reno"}
+	for flags, want := range map[string][]string{
+		"--work=send":                   overTUN,
+		"--work=send --wireguard":       {"utcp", "netstack", "cipher"},
+		"--work=relay-up --routed":      overTUN,
+		"--work=udp-send --routed":      overTUN,
+		"--work=udp-recv --routed":      overTUN,
+		"--work=relay-down --wireguard": {"utcp", "netstack"},
 	} {
 		var out bytes.Buffer
 		cmd := newCommand()
-		cmd.SetArgs([]string{flag, "--work=send", "--runs=1", "--time=20ms", "--json"})
+		cmd.SetArgs(strings.Fields(flags + " --runs=1 --time=20ms --json"))
 		cmd.SetOut(&out)
 		cmd.SetErr(t.Output())
 		if err := cmd.ExecuteContext(t.Context()); err != nil {
@@ -46,7 +52,18 @@ func TestEveryStackMovesData(t *testing.T) {
 			}
 		}
 		if !slices.Equal(moved, want) {
-			t.Errorf("%s: %v moved data, want %v", flag, moved, want)
+			t.Errorf("%s: %v moved data, want %v", flags, moved, want)
+		}
+	}
+}
+
+func TestWireGuardRefusesWhatItCannotDo(t *testing.T) {
+	for flag, want := range map[string]string{"--routed": "only on a direct link", "--work=udp-send": "inside a tunnel"} {
+		cmd := newCommand()
+		cmd.SetArgs([]string{"--wireguard", flag})
+		cmd.SetErr(t.Output())
+		if err := cmd.ExecuteContext(t.Context()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", flag, err, want)
 		}
 	}
 }

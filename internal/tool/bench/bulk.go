@@ -16,6 +16,9 @@ import (
 // chunk is the size of each Write and Read, unless the habits say otherwise.
 const chunk = 128 << 10
 
+// tlsRecord is the most data in one record of TLS, which writes each by itself.
+const tlsRecord = 16 << 10
+
 // bulk prepares an end that has all its connections open before any data moves.
 func bulk(connect func(*worker) ([]net.Conn, error), move func(*worker, []net.Conn) error) func(*worker) error {
 	return func(w *worker) error {
@@ -53,28 +56,44 @@ func acceptBulk(w *worker) ([]net.Conn, error) {
 	return slices.Concat(byTag...), nil
 }
 
-// flood writes until the process ends.
-func flood(w *worker, conns []net.Conn) error {
-	data := make([]byte, cmp.Or(w.Habits.WriteSize, chunk))
+// pattern returns data to send. Untouched memory would be one page of zeros, which never leaves the cache.
+func pattern(size units.Size) []byte {
+	data := make([]byte, size)
 	for i := range data {
-		data[i] = byte(i) // untouched memory is one page of zeros, which never leaves the cache
+		data[i] = byte(i % 251) // a prime, so that no two pages in a row are alike
 	}
+	return data
+}
+
+// flood writes until the process ends.
+func flood(w *worker, conns []net.Conn) error { return w.floodIn(chunk, conns) }
+
+func floodInRecords(w *worker, conns []net.Conn) error { return w.floodIn(tlsRecord, conns) }
+
+func (w *worker) floodIn(usualSize units.Size, conns []net.Conn) error {
+	data := pattern(cmp.Or(w.Habits.WriteSize, usualSize))
 	for _, c := range conns {
 		go func() {
-			defer c.Close() // the receiver then reports the failure
-			for {
-				if _, err := c.Write(data); err != nil {
-					return
-				}
-			}
+			defer c.Close()
+			_ = writeForever(c, data) // the receiver reports the failure
 		}()
 	}
 	return nil
 }
 
-// drain counts what each connection delivers in one span of time, which the first byte starts.
+func writeForever(w io.Writer, data []byte) error {
+	for {
+		if _, err := w.Write(data); err != nil {
+			return err
+		}
+	}
+}
+
+func drain(w *worker, conns []net.Conn) error { return w.count(conns, w.Habits.ReadRate) }
+
+// count tallies what each connection delivers in one span of time, which the first byte starts.
 // With a span for each, those that start late would be counted as if they had run beside the rest.
-func drain(w *worker, conns []net.Conn) error {
+func (w *worker) count(conns []net.Conn, readRate units.Rate) error {
 	counts := make([]atomic.Int64, len(conns))
 	failed, over := make(chan error, len(conns)), make(chan time.Time, 1)
 	begin := sync.OnceFunc(func() {
@@ -83,7 +102,7 @@ func drain(w *worker, conns []net.Conn) error {
 	})
 	for i, c := range conns {
 		go func() {
-			for r, buf := slowed(c, w.Habits.ReadRate), make([]byte, chunk); ; {
+			for r, buf := slowed(c, readRate), make([]byte, chunk); ; {
 				n, err := r.Read(buf)
 				if err != nil {
 					failed <- err

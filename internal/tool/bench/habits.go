@@ -16,9 +16,17 @@ type Habits struct {
 	// BurstSize and Pause shape the workload "bursts".
 	BurstSize units.Size
 	Pause     time.Duration
+	// DatagramSize is the payload of each UDP datagram.
+	DatagramSize units.Size
+	// BusyGoroutines is how many compute in the workload "rr-busy".
+	BusyGoroutines int
 }
 
-const maxWrite = 256 << 20
+const (
+	maxWrite    = 256 << 20
+	maxDatagram = 65507 // over IPv4
+	maxBusy     = 1024
+)
 
 func (h Habits) validate(works []Work) error {
 	if h.WriteSize > maxWrite {
@@ -27,6 +35,12 @@ func (h Habits) validate(works []Work) error {
 	for _, w := range works {
 		if w.Name == "bursts" && (h.BurstSize < 1 || h.BurstSize > maxWrite/units.Size(w.Conns)) {
 			return fmt.Errorf("the size of a burst is %v: use from 1 B to %v on all connections together", h.BurstSize, units.Size(maxWrite))
+		}
+		if workloads[w.Name].datagrams && (h.DatagramSize < 1 || h.DatagramSize > maxDatagram) {
+			return fmt.Errorf("the size of a datagram is %d bytes: use from 1 to %d", int64(h.DatagramSize), maxDatagram)
+		}
+		if w.Name == "rr-busy" && (h.BusyGoroutines < 1 || h.BusyGoroutines > maxBusy) {
+			return fmt.Errorf("the number of busy goroutines is %d: use from 1 to %d", h.BusyGoroutines, maxBusy)
 		}
 	}
 	return nil
@@ -38,5 +52,7 @@ func (h Habits) settings() settings {
 		{h.ReadRate > 0, "reading at " + h.ReadRate.String(), "read_bits_per_second", h.ReadRate},
 		{h.BurstSize > 0, "bursts of " + h.BurstSize.String(), "burst_bytes", h.BurstSize},
 		{h.Pause > 0, "pauses of " + units.FormatDuration(h.Pause), "pause_seconds", h.Pause.Seconds()},
+		{h.DatagramSize > 0, "datagrams of " + h.DatagramSize.String(), "datagram_bytes", h.DatagramSize},
+		{h.BusyGoroutines > 0, plural(h.BusyGoroutines, "busy goroutine"), "busy_goroutines", h.BusyGoroutines},
 	}
 }

@@ -17,13 +17,16 @@ func idle(w *worker) error {
 		if err := w.dialAll(conns, greet); err != nil {
 			return err
 		}
-		time.Sleep(min(w.Duration, time.Second)) // for delayed ACKs, and whatever frees buffers
+		time.Sleep(w.settlingTime())
 		w.tally.Memory = liveMemory() - before
 		runtime.KeepAlive(conns)
 		return nil
 	}
 	return nil
 }
+
+// settlingTime is the wait for delayed ACKs, and for whatever frees buffers.
+func (w *worker) settlingTime() time.Duration { return min(w.Duration, time.Second) }
 
 func liveMemory() int64 {
 	runtime.GC()

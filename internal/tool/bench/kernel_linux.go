@@ -18,8 +18,12 @@ func cpuTime() time.Duration {
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
+// withCongestion sets the congestion control of TCP sockets, unless name is empty.
 func withCongestion(name string) func(network, address string, c syscall.RawConn) error {
-	return func(_, _ string, c syscall.RawConn) (err error) {
+	return func(network, _ string, c syscall.RawConn) (err error) {
+		if name == "" || !strings.HasPrefix(network, "tcp") {
+			return nil
+		}
 		if failed := c.Control(func(fd uintptr) { err = setCongestion(int(fd), name) }); failed != nil {
 			return failed
 		}

@@ -22,15 +22,17 @@ type metric struct {
 }
 
 var (
-	goodput = metric{key: "bits_per_second", heading: "goodput", format: formatRate, unit: "Mbit/s", scale: 1e-6}
-	rate    = metric{key: "per_second", heading: "rate", format: formatPerSecond, unit: "a second", scale: 1}
-	mean    = metric{key: "mean_seconds", heading: "mean", format: formatSeconds, unit: "ms", scale: 1e3, lowerIsBetter: true}
-	memory  = metric{key: "bytes_per_connection", heading: "memory", format: formatBytes, unit: "bytes", scale: 1, lowerIsBetter: true}
+	goodput  = metric{key: "bits_per_second", heading: "goodput", format: formatRate, unit: "Mbit/s", scale: 1e-6}
+	rate     = metric{key: "per_second", heading: "rate", format: formatPerSecond, unit: "a second", scale: 1}
+	mean     = metric{key: "mean_seconds", heading: "mean", format: formatSeconds, unit: "ms", scale: 1e3, lowerIsBetter: true}
+	memory   = metric{key: "bytes_per_connection", heading: "memory", format: formatBytes, unit: "bytes", scale: 1, lowerIsBetter: true}
+	p50      = metric{key: "p50_seconds", heading: "p50", format: formatSeconds, unit: "ms", scale: 1e3, lowerIsBetter: true}
+	cpuPerGB = metric{key: "cpu_seconds_per_gb", heading: "CPU/GB", format: formatSeconds, unit: "s", scale: 1, lowerIsBetter: true}
 
-	p50         = metric{key: "p50_seconds", heading: "p50", format: formatSeconds}
 	p90         = metric{key: "p90_seconds", heading: "p90", format: formatSeconds}
 	p99         = metric{key: "p99_seconds", heading: "p99", format: formatSeconds}
-	cpuPerGB    = metric{key: "cpu_seconds_per_gb", heading: "CPU/GB", format: formatSeconds}
+	cores       = metric{key: "cpu_cores", heading: "of a core", format: formatShare}
+	hashed      = metric{key: "hashed_bits_per_second", heading: "hashed", format: formatRate}
 	cpuEach     = metric{key: "cpu_seconds_each", heading: "CPU each", format: formatSeconds}
 	retransmits = metric{key: "retransmits", heading: "resent", format: formatCount}
 	dsacks      = metric{key: "dsacks", heading: "D-SACKs", format: formatCount}
@@ -69,9 +71,19 @@ func (s sample) addBulk(bytes []int64, elapsed, cpu time.Duration) {
 	}
 }
 
-func (s sample) addExchanges(t tally) {
+func (s sample) addExchanges(t tally, cpu time.Duration) {
 	s[rate.key] = t.PerSecond
-	s[cpuEach.key] = t.CPU.Seconds() / float64(t.Exchanges)
+	s[cpuEach.key] = cpu.Seconds() / float64(t.Exchanges)
 	s[mean.key], s[p50.key] = t.Latency.Mean.Seconds(), t.Latency.P50.Seconds()
 	s[p90.key], s[p99.key] = t.Latency.P90.Seconds(), t.Latency.P99.Seconds()
+}
+
+// addMemory adds nothing for the kernel if the size of its sockets is not known.
+func (s sample) addMemory(growth int64, conns int, attachment Attachment) {
+	each := float64(growth) / float64(conns)
+	if attachment != Sockets {
+		s[memory.key] = each
+	} else if size, known := socketSize(); known {
+		s[memory.key] = each + float64(size)
+	}
 }

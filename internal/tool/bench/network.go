@@ -20,18 +20,20 @@ var (
 	peerAddr    = netip.MustParseAddr("198.18.0.1")
 	kernelAddr  = netip.MustParseAddr("198.18.0.2")
 	stackAddr   = netip.MustParseAddr("198.18.1.2")
-	peerService = netip.AddrPortFrom(peerAddr, 5001).String()
+	peerService = netip.AddrPortFrom(peerAddr, servicePort).String()
 )
 
 const (
-	wireName = "wire0"
-	tunQueue = 10000 // packets
+	servicePort = 5001
+	wireName    = "wire0"
+	tunQueue    = 10000 // packets
 )
 
 // A network is the namespaces of one trial.
 //
 //	direct, a TUN    stack --TUN-- peer's kernel                       (near is far)
 //	direct, kernel   kernel --veth-- peer's kernel
+//	routed           [stack --TUN--] kernel --veth-- peer's kernel
 //	a path           [stack --TUN--] kernel --emulator-- peer's kernel
 type network struct {
 	near, far *sandbox.Namespace
@@ -39,11 +41,11 @@ type network struct {
 }
 
 // build must be followed by close, even if it fails. An emulator starts as a perfect wire.
-func (n *network) build(attachment Attachment, emulated bool) (err error) {
+func (n *network) build(attachment Attachment, routed, emulated bool) (err error) {
 	if n.far, err = newNamespace(); err != nil {
 		return err
 	}
-	if !emulated && attachment != Sockets {
+	if !routed && !emulated && attachment != Sockets {
 		n.near = n.far
 		return n.far.AddAddr("lo", netip.PrefixFrom(peerAddr, 32))
 	}

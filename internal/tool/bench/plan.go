@@ -19,7 +19,9 @@ import (
 type Plan struct {
 	Stacks []Stack
 	Works  []Work
-	// Paths is empty for a direct link, and has several for a sweep.
+	// Routed puts the peer behind a veth for every stack. On a path it is behind the emulator anyway.
+	Routed bool
+	// Paths is empty for a direct or routed link, and has several for a sweep.
 	Paths []Path
 	// Swept names what differs between the Paths: SweepLoss, SweepRTT or nothing.
 	Swept  string
@@ -80,21 +82,28 @@ type Work struct {
 	Conns int    `json:"connections"`
 }
 
-const maxConns = 25000 // one address has little more in ephemeral ports
+const (
+	maxConns  = 25000 // one address has little more in ephemeral ports
+	maxFloods = 64    // a sender of datagrams never blocks, so more would keep its process from hearing its orders
+)
 
 // ParseWork reads "send" or "send:64".
 func ParseWork(text string) (Work, error) {
 	name, count, counted := strings.Cut(text, ":")
 	load, known := workloads[name]
 	if !known {
-		return Work{}, fmt.Errorf("unknown workload %q: use send, recv, rr, crr, web, bursts, idle or share", name)
+		return Work{}, fmt.Errorf("unknown workload %q: use one of %s", name, strings.Join(WorkloadNames(), ", "))
 	}
 	if !counted {
 		return Work{name, load.conns}, nil
 	}
 	conns, err := strconv.Atoi(count)
-	if err != nil || conns < 1 || conns > maxConns {
-		return Work{}, fmt.Errorf("in %q, the number of connections must be from 1 to %d", text, maxConns)
+	most := maxConns
+	if load.datagrams {
+		most = maxFloods
+	}
+	if err != nil || conns < 1 || conns > most {
+		return Work{}, fmt.Errorf("in %q, the number of connections must be from 1 to %d", text, most)
 	}
 	return Work{name, conns}, nil
 }
@@ -126,22 +135,39 @@ func (p Plan) Validate() error {
 		switch {
 		case slices.ContainsFunc(p.Stacks[:i], func(o Stack) bool { return o.Name == s.Name }):
 			return fmt.Errorf("the stack %s is given twice", s.Name)
-		case s.Attachment == Tunnel && len(p.Paths) > 0:
+		case s.Attachment == Tunnel && (p.Routed || len(p.Paths) > 0):
 			return fmt.Errorf("%s runs only on a direct link", s.Name)
 		case s.Attachment == Tunnel && p.Peer != Peer{}:
 			return fmt.Errorf("%s is its own peer, so the flags for a kernel peer do not apply", s.Name)
 		}
 	}
 	for i, w := range p.Works {
-		switch {
-		case slices.Contains(p.Works[:i], w):
+		if slices.Contains(p.Works[:i], w) {
 			return fmt.Errorf("the workload %v is given twice", w)
-		case workloads[w.Name].shared && (len(p.Paths) == 0 || p.Paths[0].Rate == 0):
-			return errors.New("share needs a bottleneck: give a path, as with --rate 20M --rtt 40ms")
+		}
+		if err := p.suits(w.Name); err != nil {
+			return err
 		}
 	}
 	if len(p.trials()) == 0 {
 		return errors.New("none of these stacks can do any of this work")
+	}
+	return nil
+}
+
+// suits reports why a workload cannot run on the plan's link or stacks.
+func (p Plan) suits(name string) error {
+	load := workloads[name]
+	bottleneck := len(p.Paths) > 0 && p.Paths[0].Rate > 0
+	switch {
+	case load.shared && !bottleneck:
+		return errors.New("share needs a bottleneck: give a path, as with --rate 20M --rtt 40ms")
+	case load.paced && !bottleneck:
+		return fmt.Errorf("%s needs a bottleneck: give a path, as with --rate 50M --rtt 50ms", name)
+	case load.datagrams && len(p.Paths) > 0:
+		return fmt.Errorf("%s sends without slowing down, so on a path it would measure only the emulator: leave out the path's flags", name)
+	case load.datagrams && slices.ContainsFunc(p.Stacks, func(s Stack) bool { return s.Attachment == Tunnel }):
+		return fmt.Errorf("%s needs a kernel as its peer, so it does not run inside a tunnel", name)
 	}
 	return nil
 }

@@ -15,6 +15,7 @@ type Report struct {
 	Machine     Machine        `json:"machine"`
 	Runs        int            `json:"runs"`
 	Seconds     float64        `json:"seconds"`
+	Routed      bool           `json:"routed,omitempty"`
 	Swept       string         `json:"swept,omitempty"`
 	Peer        Peer           `json:"peer,omitzero"`
 	Application map[string]any `json:"application,omitempty"`
@@ -55,7 +56,7 @@ func (m Machine) String() string {
 
 func newReport(plan Plan) *Report {
 	return &Report{
-		Machine: thisMachine(), Runs: plan.Runs, Seconds: plan.Duration.Seconds(), Swept: plan.Swept,
+		Machine: thisMachine(), Runs: plan.Runs, Seconds: plan.Duration.Seconds(), Routed: plan.Routed, Swept: plan.Swept,
 		Peer: plan.Peer, Application: plan.Habits.settings().addTo(map[string]any{}), habits: plan.Habits,
 		Results: []Result{}, Warnings: caveats(plan.Stacks),
 	}

@@ -156,3 +156,13 @@ func TestSweepDrawsGoodputAgainstLoss(t *testing.T) {
 		t.Errorf("got %v and\n%s", err, &text)
 	}
 }
+
+func TestOnlyARoutedReportSaysSo(t *testing.T) {
+	for routed, want := range map[bool]string{false: "direct link", true: "routed link"} {
+		report := madeUp(t, Plan{Runs: 1, Works: []Work{{"send", 1}}, Routed: routed}, func(*trial) outcome { return gives(goodput, 1) })
+		got, err := json.Marshal(report)
+		if report.link() != want || bytes.Contains(got, []byte(`"routed":true`)) != routed {
+			t.Errorf("%s: %s, %v", report.link(), got, err)
+		}
+	}
+}

@@ -75,7 +75,7 @@ func (r *Report) record(t *trial, o outcome) {
 	if len(o.complaints) > 0 {
 		r.warn(fmt.Sprintf("%v: the emulator may have been the limit", t), strings.Join(o.complaints, ", "))
 	}
-	if _, measured := o.samples[0][memory.key]; !measured && t.work.Name == "idle" {
+	if _, measured := o.samples[0][memory.key]; !measured && t.work.main().key == memory.key {
 		r.warn("the kernel's memory is left out", "/proc/slabinfo, which only root may read, did not give the sizes of its sockets")
 	}
 }

@@ -37,7 +37,8 @@ func tiny(t *testing.T, works ...Work) Plan {
 	sandboxtest.Require(t)
 	return Plan{
 		Stacks: contenders(t, Tuning{Arm: "default+reno"}), Works: works,
-		Runs: 1, Duration: 20 * time.Millisecond, WorkerArgs: workerArgs, Habits: Habits{BurstSize: 50e3, Pause: time.Millisecond},
+		Runs: 1, Duration: 20 * time.Millisecond, WorkerArgs: workerArgs,
+		Habits: Habits{BurstSize: 50e3, Pause: time.Millisecond, DatagramSize: 1009, BusyGoroutines: 2},
 	}
 }
 
@@ -55,7 +56,10 @@ func mustRun(t *testing.T, plan Plan, results int) []Result {
 }
 
 func TestEachWorkloadOnADirectLink(t *testing.T) {
-	for _, work := range []Work{{"send", 2}, {"recv", 2}, {"rr", 1}, {"crr", 2}, {"web", 2}, {"bursts", 2}, {"idle", 200}} {
+	for _, work := range []Work{
+		{"send", 2}, {"recv", 2}, {"rr", 1}, {"crr", 2}, {"web", 2}, {"bursts", 2}, {"idle", 200},
+		{"http", 2}, {"relay-up", 2}, {"udp-recv", 2},
+	} {
 		t.Run(work.Name, func(t *testing.T) {
 			for _, r := range mustRun(t, tiny(t, work), 2) {
 				if _, known := socketSize(); work.Name == "idle" && r.Stack == r.Baseline && !known {

@@ -98,12 +98,19 @@ func (t Tuning) congestion() (string, error) {
 	return "", nil
 }
 
-func openKernel(job Job) (Host, error) {
-	control := withCongestion(job.Stack.Congestion)
+func openKernel(job Job) (Host, error) { return job.kernel(), nil }
+
+// kernel returns the sockets of the job's namespace, which a process has beside any other stack.
+func (job Job) kernel() Host {
+	congestion := job.Stack.Congestion
+	if job.Stack.Attachment == Tunnel {
+		congestion = "" // not all of these name one, and all must get the same
+	}
+	control := withCongestion(congestion)
 	dialer := &net.Dialer{KeepAlive: -1, Control: control}
 	listener := &net.ListenConfig{KeepAlive: -1, Control: control}
 	listener.SetMultipathTCP(false)
-	return Host{Dial: dialer.DialContext, Listen: listener.Listen}, nil
+	return Host{Dial: dialer.DialContext, Listen: listener.Listen}
 }
 
 func openUTCP(job Job) (Host, error) {

@@ -43,7 +43,7 @@ func (s Survey) Validate() error {
 		return fmt.Errorf("the number of cases is %d: use 1 to %d", s.Cases, maxCases)
 	}
 	for _, w := range s.Works {
-		if w.Name == "idle" || workloads[w.Name].shared {
+		if !slices.Contains([]string{"send", "recv", "bursts", "web", "rr", "crr"}, w.Name) {
 			return fmt.Errorf("a survey cannot score %s: use send, recv, bursts, web, rr or crr", w.Name)
 		}
 	}

@@ -40,8 +40,9 @@ func TestDrawnCasesAreValidAndCoverEveryDimension(t *testing.T) {
 		}
 	}
 	for name, drawn := range seen {
-		if !drawn {
-			t.Errorf("no case has %s", name)
+		// These two habits shape only work that a survey refuses.
+		if wanted := name != "DatagramSize" && name != "BusyGoroutines"; drawn != wanted {
+			t.Errorf("some case has %s: %v", name, drawn)
 		}
 	}
 	if r, rtt := summarize(rates), summarize(trips); clamp(r.Min, 100e3, 110e3) != r.Min ||

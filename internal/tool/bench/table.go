@@ -74,6 +74,9 @@ func spread(s Summary) string {
 // link describes what all the results ran on.
 func (r *Report) link() string {
 	text := "direct link"
+	if r.Routed {
+		text = "routed link"
+	}
 	if len(r.Results) > 0 && r.Results[0].Path != nil {
 		text = r.Results[0].Path.describe(r.Swept)
 	}

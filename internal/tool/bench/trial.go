@@ -108,7 +108,7 @@ func (t *trial) launch(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	if err := t.network.build(t.stack.Attachment, t.path != nil); err != nil {
+	if err := t.network.build(t.stack.Attachment, t.plan.Routed, t.path != nil); err != nil {
 		return err
 	}
 	if err := t.plan.Peer.configure(t.network.far); err != nil {
@@ -165,12 +165,15 @@ func (t *trial) step() error {
 
 func (t *trial) jobs() []Job {
 	own := Job{Stack: t.stack, Addr: stackAddr, Work: t.work, Habits: t.plan.Habits, Clients: 1, Duration: t.plan.Duration, Seed: t.seed()}
+	if t.stack.Attachment == Sockets {
+		own.Addr = kernelAddr
+	}
 	if t.path != nil {
 		own.RTT = t.path.RTT
 	}
 	rival, peer := own, own
 	rival.Stack, rival.Tag = Kernel(t.stack.Congestion), 1
-	peer.Peer, peer.Addr = true, peerAddr
+	peer.Peer, peer.Addr, peer.StackAddr = true, peerAddr, own.Addr
 	if t.stack.Attachment != Tunnel {
 		peer.Stack = rival.Stack
 	}
@@ -187,26 +190,29 @@ func (t *trial) jobs() []Job {
 
 func (t *trial) sampleOf(client int) (sample, error) {
 	own, peer, conns := t.workers[client], t.workers[len(t.workers)-1], t.work.Conns
-	sender, receiver := own, peer
-	if workloads[t.work.Name].peerSends {
+	load, sender, receiver, asker := workloads[t.work.Name], own, peer, own
+	if load.peerSends {
 		sender, receiver = peer, own
 	}
-	s := sample{}
-	switch all := receiver.tally.Bytes; {
-	case len(all) > 0:
+	if load.relays {
+		receiver = peer
+	}
+	if load.serves {
+		asker = peer
+	}
+	s := sample{cores.key: own.tally.CPU.Seconds() / own.tally.Span.Seconds(), hashed.key: own.tally.Hashed * 8}
+	if all := receiver.tally.Bytes; len(all) > 0 {
 		bytes := all[client*conns:][:conns]
 		// The data flows on until a busy process hears that it is to finish, so its CPU is prorated.
 		elapsed := receiver.tally.Elapsed
-		s.addBulk(bytes, elapsed, time.Duration(float64(own.tally.CPU)*elapsed.Seconds()/own.tally.Span.Seconds()))
+		s.addBulk(bytes, elapsed, time.Duration(s[cores.key]*float64(elapsed)))
 		s[share.key] = float64(sum(bytes)) / float64(sum(all))
-	case own.tally.Exchanges > 0:
-		s.addExchanges(own.tally)
-	case own.job.Stack.Attachment != Sockets:
-		s[memory.key] = float64(own.tally.Memory) / float64(conns)
-	default:
-		if size, known := socketSize(); known {
-			s[memory.key] = float64(own.tally.Memory)/float64(conns) + float64(size)
-		}
+	}
+	if asker.tally.Exchanges > 0 {
+		s.addExchanges(asker.tally, own.tally.CPU)
+	}
+	if t.work.main().key == memory.key {
+		s.addMemory(own.tally.Memory, conns, own.job.Stack.Attachment)
 	}
 	repairs, err := sender.repairs()
 	if repairs != nil {

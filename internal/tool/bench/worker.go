@@ -16,8 +16,9 @@ import (
 type Job struct {
 	Stack Stack
 	Addr  netip.Addr
-	// Peer is set for the end that listens.
-	Peer bool
+	// Peer is set for the end that is not measured. It finds the other at StackAddr.
+	Peer      bool
+	StackAddr netip.Addr
 
 	Work     Work
 	Habits   Habits
@@ -42,6 +43,7 @@ type tally struct {
 	Latency   latency
 
 	Memory int64
+	Hashed float64 // bytes a second, by the busy goroutines
 
 	// CPU was used in Span, from the start of the measure to the finish.
 	CPU, Span time.Duration
@@ -52,12 +54,14 @@ type tally struct {
 type worker struct {
 	Job
 	host     Host
-	listener net.Listener // the peer's
+	listener net.Listener // the peer's, or that of a stack that serves
 	failed   chan error   // ends the process
 	// measure is the timed part, as the workload prepared it. It may leave goroutines running.
 	measure func() error
-	times   []time.Duration // of each exchange
-	tally   tally
+	// conclude, if set, is called once both ends have measured.
+	conclude func()
+	times    []time.Duration // of each exchange
+	tally    tally
 
 	started  time.Time
 	startCPU time.Duration
@@ -100,8 +104,15 @@ func (w *worker) open(drivers map[string]Driver) (err error) {
 	if !known {
 		return fmt.Errorf("this program has no driver %q", w.Stack.Driver)
 	}
-	if w.host, err = driver(w.Job); err == nil && w.Peer {
-		w.listener, err = w.host.Listen(context.Background(), "tcp", peerService)
+	if w.host, err = driver(w.Job); err != nil {
+		return err
+	}
+	load, listen := workloads[w.Work.Name], w.host.Listen
+	if w.Peer && load.relays {
+		listen = w.kernel().Listen // in a tunnel the peer's host is not the kernel
+	}
+	if w.Peer || load.serves {
+		w.listener, err = listen(context.Background(), "tcp", netip.AddrPortFrom(w.Addr, servicePort).String())
 	}
 	return err
 }
@@ -139,12 +150,20 @@ func (w *worker) finish() (err error) {
 		pprof.StopCPUProfile()
 		err = w.profile.Close()
 	}
+	if w.conclude != nil {
+		w.conclude()
+	}
 	w.tally.Latency = latencyOf(w.times) // last, as sorting is not the stack's work
 	return err
 }
 
+// dial connects to the other end.
 func (w *worker) dial() (net.Conn, error) {
-	return w.host.Dial(context.Background(), "tcp", peerService)
+	service := peerService
+	if w.Peer {
+		service = netip.AddrPortFrom(w.StackAddr, servicePort).String()
+	}
+	return w.host.Dial(context.Background(), "tcp", service)
 }
 
 // inParallel calls f with 0 to n-1 at once. It returns at the first error.
@@ -175,7 +194,7 @@ func (w *worker) dialAll(conns []net.Conn, greet func(net.Conn) error) error {
 	})
 }
 
-// answerWith prepares a peer that runs handle for each connection, and then closes it.
+// answerWith prepares an end that runs handle for each connection, and then closes it.
 func answerWith(handle func(net.Conn)) func(*worker) error {
 	return func(w *worker) error {
 		go func() {

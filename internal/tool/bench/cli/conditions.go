@@ -30,7 +30,7 @@ type conditions struct {
 func (c *conditions) register(flags *pflag.FlagSet) {
 	p, h := &c.path, &c.habits
 	*p = bench.Path{Rate: 100e6, RTT: 20 * time.Millisecond, AltEvery: time.Second, OutageEvery: 3 * time.Second}
-	*h = bench.Habits{BurstSize: 500e3, Pause: 150 * time.Millisecond}
+	*h = bench.Habits{BurstSize: 500e3, Pause: 150 * time.Millisecond, DatagramSize: 1200, BusyGoroutines: 2}
 	span := func(d *time.Duration) pflag.Value { return (*units.Duration)(d) }
 
 	flags.Var(&p.Rate, "rate", pathGroup+"the bottleneck's speed; 0 is no limit")
@@ -54,10 +54,12 @@ func (c *conditions) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.peer.NoWindowScaling, "peer-no-window-scaling", false, peerGroup+"turn off window scaling")
 	flags.Var(&c.peer.Buffer, "peer-buffer", peerGroup+"the limit of its send and receive buffers (default: the kernel's)")
 
-	flags.Var(&h.WriteSize, "write-size", applicationGroup+"the size of each write of bulk data (default: 128 KiB)")
+	flags.Var(&h.WriteSize, "write-size", applicationGroup+"the size of each write of bulk data (default: 128 KiB, or 16 KiB in send-small)")
 	flags.Var(&h.ReadRate, "read-rate", applicationGroup+"read each connection's bulk data no faster than this")
 	flags.Var(&h.BurstSize, "burst-size", applicationGroup+"the size of each response in bursts")
 	flags.Var(span(&h.Pause), "pause", applicationGroup+"the silence between the responses in bursts")
+	flags.Var(&h.DatagramSize, "datagram-size", applicationGroup+"the size of each datagram in udp-send and udp-recv")
+	flags.IntVar(&h.BusyGoroutines, "busy-goroutines", h.BusyGoroutines, applicationGroup+"have `N` goroutines compute in rr-busy")
 }
 
 // givenOf names a flag of one of the groups that the user gave, if there is one.
@@ -70,22 +72,27 @@ func (f *Flags) givenOf(groups ...string) (name string) {
 	return name
 }
 
-// habitFlags lists the workloads that each habit shapes.
+// otherBulk is the work that moves bulk data over TCP, besides send and recv.
+var otherBulk = []string{"share", "send-small", "send-cpu", "recv-cpu", "mixed", "relay-up", "relay-down"}
+
+// habitFlags lists the workloads that each habit shapes. The usual ones run if none is named.
 var habitFlags = []struct {
-	name  string
-	works []string
+	name          string
+	usual, others []string
 }{
-	{"write-size", []string{"send", "recv", "share"}},
-	{"read-rate", []string{"send", "recv", "share"}},
-	{"burst-size", []string{"bursts"}},
-	{"pause", []string{"bursts"}},
+	{"write-size", []string{"send", "recv"}, otherBulk},
+	{"read-rate", []string{"send", "recv"}, otherBulk},
+	{"burst-size", []string{"bursts"}, nil},
+	{"pause", []string{"bursts"}, nil},
+	{"datagram-size", []string{"udp-send", "udp-recv"}, nil},
+	{"busy-goroutines", []string{"rr-busy"}, nil},
 }
 
-// worksForHabits returns the default work when habits are given: that which they shape.
+// worksForHabits returns the default work when habits are given.
 func (f *Flags) worksForHabits() (works []string) {
 	for _, habit := range habitFlags {
-		for _, work := range habit.works {
-			if f.cmd.Flags().Changed(habit.name) && work != "share" && !slices.Contains(works, work) {
+		for _, work := range habit.usual {
+			if f.cmd.Flags().Changed(habit.name) && !slices.Contains(works, work) {
 				works = append(works, work)
 			}
 		}
@@ -101,8 +108,8 @@ func (f *Flags) addConditions(plan *bench.Plan) error {
 		return slices.ContainsFunc(plan.Works, func(w bench.Work) bool { return slices.Contains(works, w.Name) })
 	}
 	for _, habit := range habitFlags {
-		if changed(habit.name) && !does(habit.works...) {
-			return fmt.Errorf("--%s has no effect without one of these in --work: %s", habit.name, strings.Join(habit.works, ", "))
+		if shaped := slices.Concat(habit.usual, habit.others); changed(habit.name) && !does(shaped...) {
+			return fmt.Errorf("--%s has no effect without one of these in --work: %s", habit.name, strings.Join(shaped, ", "))
 		}
 	}
 	for _, pair := range [][2]string{{"loss-burst", "loss"}, {"alt-every", "alt-rate"}, {"outage-every", "outage"}} {
@@ -113,6 +120,12 @@ func (f *Flags) addConditions(plan *bench.Plan) error {
 	plan.Peer, plan.Habits = f.conditions.peer, f.conditions.habits
 	if !does("bursts") {
 		plan.Habits.BurstSize, plan.Habits.Pause = 0, 0
+	}
+	if !does("udp-send", "udp-recv") {
+		plan.Habits.DatagramSize = 0
+	}
+	if !does("rr-busy") {
+		plan.Habits.BusyGoroutines = 0
 	}
 	for i := range plan.Paths {
 		p := &plan.Paths[i]

@@ -37,7 +37,8 @@ func (f *Flags) Register(cmd *cobra.Command, drivers map[string]bench.Driver) {
 	f.cmd = cmd
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringSliceVar(&f.works, "work", nil, "a `LIST` of send, recv, rr, crr, web, bursts, idle and share; send:64 is on 64 connections")
+	flags.StringSliceVar(&f.works, "work", nil, "a `LIST` of "+strings.Join(bench.WorkloadNames(), ", ")+"; send:64 is on 64 connections")
+	flags.BoolVar(&f.plan.Routed, "routed", false, "put the peer behind a veth, as behind a network card, for every stack")
 	flags.IntVar(&f.cases, "survey", 0, "draw `N` cases at random, and list them from utcp's worst")
 	flags.IntVar(&f.plan.Runs, "runs", 3, "take the median of `N` runs; in a survey, 5 of a bad case")
 	flags.Var((*units.Duration)(&f.plan.Duration), "time", "the length of a run (default: 1s, or 5s on a path; a survey's suits each case)")
