@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -209,12 +210,17 @@ func TestASurveyRunsManyAtOnceButNotTooMany(t *testing.T) {
 
 func TestAnInterruptedSurveyKeepsWhatItHas(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		ctx, cancel := context.WithTimeout(t.Context(), 2500*time.Millisecond)
+		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		report, err := pretend(ctx, t, 200, "send", func(_ int, t *trial) (outcome, error) {
+		const cases = 200
+		var trials [cases + 1]atomic.Int32
+		report, err := pretend(ctx, t, cases, "send", func(number int, t *trial) (outcome, error) {
+			if trials[number].Add(1) == 2 { // both stacks have run this case
+				cancel()
+			}
 			return gives(goodput, float64(len(t.stack.Name))), nil // utcp is behind
 		})
-		if n := len(report.Findings); !errors.Is(err, context.DeadlineExceeded) || n == 0 || n == 200 || !strings.Contains(fmt.Sprint(report.Warnings), "ended early") {
+		if n := len(report.Findings); !errors.Is(err, context.Canceled) || n == 0 || n == cases || !strings.Contains(fmt.Sprint(report.Warnings), "ended early") {
 			t.Fatalf("%v, %d findings, %q", err, n, report.Warnings)
 		}
 		for _, f := range report.Findings {
