@@ -173,6 +173,21 @@ func TestAPINameServersFailOverByTCP(t *testing.T) {
 	}
 }
 
+func TestAPIStrayFailureOrCloseMovesToNoOtherServer(t *testing.T) {
+	apiRunDNS(t, apiAddrs("192.0.2.3", "192.0.2.2"), func(t *testing.T, pair *stacktest.Pair, second *apiNameServer) {
+		first := apiGet(pair.Server.ListenPacket("udp", "192.0.2.3:53"))(t)
+		c := apiGet(pair.Client.Resolver().Dial(t.Context(), "udp", ""))(t)
+		question := dnsmessage.Message{Header: dnsmessage.Header{ID: 1}, Questions: []dnsmessage.Question{{Name: dnsmessage.MustNewName("four.test.")}}}
+		apiGet(c.Write(apiGet(question.Pack())(t)))(t)
+		_, from := apiHear(t, first)
+		apiGet(first.WriteTo([]byte{0, 2, 0x80, byte(dnsmessage.RCodeServerFailure)}, apiUDP(from)))(t)
+		time.AfterFunc(time.Second, func() { c.Close() })
+		if _, err := c.Read(make([]byte, 512)); !errors.Is(err, net.ErrClosed) || second.overUDP.Load() != 0 {
+			t.Errorf("Read gave %v, and the next server was asked %d times", err, second.overUDP.Load())
+		}
+	})
+}
+
 func TestAPIDialTimeoutCoversTheLookup(t *testing.T) {
 	apiRunDNS(t, apiAddrs("192.0.2.99"), func(t *testing.T, pair *stacktest.Pair, _ *apiNameServer) {
 		began := time.Now()

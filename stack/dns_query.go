@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"io"
@@ -8,10 +9,14 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
-const dnsPort = 53
+const (
+	dnsPort = 53
+	idSize  = 2 // at the start of a message
+)
 
 // Resolver returns what the stack resolves host names with. If [Config.DNS] has servers it asks
 // those, through the stack; otherwise it is the system's.
@@ -33,11 +38,13 @@ func (s *Stack) dnsAddr(skip int) netip.AddrPort {
 func (s *Stack) dialDNS(ctx context.Context, network, _ string) (net.Conn, error) {
 	q := &dnsQuery{s: s, stream: strings.HasPrefix(network, "tcp")}
 	q.deadline, _ = ctx.Deadline()
+	q.life, q.end = context.WithCancel(context.Background())
 	for i := range s.cfg.DNS { // over TCP, the first is the server that sent a truncated answer
 		q.servers = append(q.servers, s.dnsAddr(i))
 	}
 	switch err := q.next(ctx); {
 	case err != nil:
+		q.end()
 		return nil, err
 	case q.stream:
 		return q, nil
@@ -49,6 +56,10 @@ func (s *Stack) dialDNS(ctx context.Context, network, _ string) (net.Conn, error
 // resolv.conf has servers, whatever the stack has, so this tries each of the stack's within one.
 type dnsQuery struct {
 	net.Conn
+	swapping sync.Mutex      // guards Conn against Close
+	life     context.Context // ends at Close
+	end      context.CancelFunc
+
 	s        *Stack
 	stream   bool // it is over TCP, where a message follows its length
 	server   netip.AddrPort
@@ -79,14 +90,32 @@ func (q *dnsQuery) next(ctx context.Context) (err error) {
 		q.servers = q.servers[1:]
 		var c net.Conn
 		if c, err = (&Dialer{Stack: q.s, Deadline: q.share()}).DialContext(ctx, network, server.String()); err == nil {
-			if q.Conn != nil {
-				q.Close()
-			}
-			q.Conn, q.server = c, server
-			return nil
+			q.server = server
+			return q.use(c)
 		}
 	}
 	return err
+}
+
+func (q *dnsQuery) use(c net.Conn) error {
+	q.swapping.Lock()
+	defer q.swapping.Unlock()
+	if q.life.Err() != nil {
+		c.Close()
+		return net.ErrClosed
+	}
+	if q.Conn != nil {
+		q.Conn.Close()
+	}
+	q.Conn = c
+	return nil
+}
+
+func (q *dnsQuery) Close() error {
+	q.end()
+	q.swapping.Lock()
+	defer q.swapping.Unlock()
+	return q.Conn.Close()
 }
 
 func (q *dnsQuery) SetDeadline(t time.Time) error {
@@ -119,8 +148,11 @@ func (q *dnsQuery) Write(p []byte) (int, error) {
 func (q *dnsQuery) Read(p []byte) (int, error) {
 	for len(q.unread) == 0 {
 		whole, message, err := q.receive(p)
+		if err == nil && !q.stream && (len(message) < idSize || !bytes.HasPrefix(q.question, message[:idSize])) {
+			continue // a stray says nothing of the server
+		}
 		if last := len(q.servers) == 0; err != nil || serverFailed(message) {
-			if !last && q.next(context.Background()) == nil {
+			if !last && q.next(q.life) == nil {
 				if _, err := q.Write(q.question); err != nil {
 					return 0, err
 				}
