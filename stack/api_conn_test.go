@@ -61,6 +61,9 @@ func TestAPIConfigErrors(t *testing.T) {
 		"Config.DNS[0] is 0.0.0.0":      {Addrs: good, DNS: addrs("0.0.0.0")},
 		"Config.MemoryLimit is 1 bytes": {Addrs: good, MemoryLimit: 1},
 		"Config.BusyPoll is negative":   {Addrs: good, BusyPoll: -1},
+		"Config.Broadcasts[0] is ::1":   {Addrs: good, Broadcasts: addrs("::1")},
+		"Config.InterceptGroups[0] is":  {Addrs: good, InterceptGroups: addrs("224.0.0.251")},
+		"Limits.UDPIdle is negative":    {Addrs: good, Limits: stack.Limits{UDPIdle: -1}},
 		"Config.TCP: MSS is 1":          {Addrs: good, TCP: tcp.Config{MSS: 1}},
 	} {
 		dev, _ := tun.Pipe(0)

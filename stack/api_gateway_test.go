@@ -152,3 +152,42 @@ func TestAPIInterceptingStackUsesAnyAddressForTCP(t *testing.T) {
 		apiConnect(t, pair.Client, pair.Server, apiElsewhere[0])
 	})
 }
+
+func TestAPIFlowAnswersFromAnyHostAndMayBeToAGroup(t *testing.T) {
+	for _, a := range []struct{ client, asked, other, wrong string }{
+		{"192.0.2.1:1000", "198.51.100.7:3478", "203.0.113.9:3479", "[2001:db8:9::9]:1"},
+		{"192.0.2.1:1000", "239.255.255.250:1900", "203.0.113.9:3479", "239.255.255.250:1900"},
+		{"[2001:db8::1]:1000", "[ff05::c]:1900", "[2001:db8:9::9]:3479", "203.0.113.9:1"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			flows := make(chan *stack.UDPConn, 9)
+			pair := stacktest.New(t, stacktest.Config{Server: stack.Config{
+				InterceptUDP: func(c *stack.UDPConn) { flows <- c }, InterceptGroups: apiAddrs("239.255.255.250", "ff05::c"),
+			}})
+			client := apiGet(pair.Client.ListenUDP("udp", apiUDP(a.client)))(t)
+			for _, data := range []string{"one", "two"} {
+				apiGet(client.WriteTo([]byte(data), apiUDP(a.asked)))(t)
+			}
+			flow := <-flows
+			apiWantDatagram(t, flow, "one", a.client)
+			apiWantDatagram(t, flow, "two", a.client)
+			apiGet(flow.WriteFrom([]byte("cone"), netip.MustParseAddrPort(a.other)))(t)
+			apiWantDatagram(t, client, "cone", a.other)
+			apiGet(flow.Write([]byte("plain")))(t)
+			if data, from := apiHear(t, client); data != "plain" || apiUDP(from).IP.IsMulticast() {
+				t.Errorf("got %q from %s", data, from)
+			}
+			apiGet(client.WriteTo([]byte("back"), apiUDP(a.other)))(t)
+			apiWantDatagram(t, <-flows, "back", a.client)
+
+			for _, from := range []netip.AddrPort{{}, netip.MustParseAddrPort(a.wrong), netip.MustParseAddrPort("127.0.0.1:1")} {
+				if _, err := flow.WriteFrom(nil, from); err == nil {
+					t.Errorf("sent to %s from %v", a.client, from)
+				}
+			}
+			if _, err := client.WriteFrom(nil, netip.MustParseAddrPort(a.other)); !errors.Is(err, syscall.EOPNOTSUPP) {
+				t.Errorf("on a plain socket: %v", err)
+			}
+		})
+	}
+}

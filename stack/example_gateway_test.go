@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"os/signal"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -34,16 +35,14 @@ func Example_gateway() {
 		log.Fatal(err)
 	}
 	nat := &coneNAT{mappings: map[netip.AddrPort]*natMapping{}}
-	nat.mu.Lock() // a handler may be called before New returns
-	nat.stack, err = stack.New(dev, stack.Config{
+	s, err := stack.New(dev, stack.Config{
 		InterceptTCP: forwardTCP, InterceptUDP: nat.forwardUDP, InterceptPing: forwardPing,
 		Limits: stack.Limits{UDPFlows: natFlows, UDPIdle: natIdle},
 	})
-	nat.mu.Unlock()
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer nat.stack.Close() // which resets the clients, so that none takes a cut stream for a whole one
+	defer s.Close() // which resets the clients, so that none takes a cut stream for a whole one
 	log.Print("ready")
 	<-ctx.Done()
 }
@@ -149,68 +148,62 @@ const (
 // A coneNAT gives each client's address and port one socket of the machine, whatever it sends to, and lets
 // any host answer there. RFC 4787 calls that endpoint-independent mapping and filtering.
 type coneNAT struct {
-	mu       sync.Mutex // also for the mappings' fields
-	stack    *stack.Stack
+	mu       sync.Mutex // also for the mappings' flows
 	mappings map[netip.AddrPort]*natMapping
-	dialled  int // flows that a peer began, which the stack's Limits do not count
 }
 
 // A natMapping lasts as long as its client has a flow.
 type natMapping struct {
-	client netip.AddrPort
 	socket *net.UDPConn
-	flows  map[netip.AddrPort]*stack.UDPConn // by peer
-	users  int
+	flows  []*stack.UDPConn // the latest last
 }
 
+// forwardUDP sends on what a client sends to one peer, until the flow ends.
 func (nat *coneNAT) forwardUDP(flow *stack.UDPConn) {
+	defer flow.Close()
 	client, peer := flow.RemoteAddr().(*net.UDPAddr).AddrPort(), flow.LocalAddr().(*net.UDPAddr).AddrPort()
 	if !mayReach(peer.Addr()) {
 		_ = flow.RefuseWith(stack.Prohibited)
 		return
 	}
+	m, err := nat.join(client, flow)
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	defer nat.leave(client, flow)
+	for buf := make([]byte, natDatagram); ; {
+		n, err := flow.Read(buf)
+		if err != nil {
+			return
+		}
+		_, _ = m.socket.WriteToUDPAddrPort(buf[:n], peer) // a datagram may be lost
+	}
+}
+
+func (nat *coneNAT) join(client netip.AddrPort, flow *stack.UDPConn) (*natMapping, error) {
 	nat.mu.Lock()
 	defer nat.mu.Unlock()
 	m := nat.mappings[client]
 	if m == nil {
 		socket, err := net.ListenUDP("udp", nil)
 		if err != nil {
-			log.Print(err)
-			flow.Close()
-			return
+			return nil, err
 		}
-		m = &natMapping{client: client, socket: socket, flows: map[netip.AddrPort]*stack.UDPConn{}}
+		m = &natMapping{socket: socket}
 		nat.mappings[client] = m
 		go nat.carryIn(m)
 	}
-	m.flows[peer] = flow
-	m.users++
-	go nat.carryOut(m, peer, flow, false)
+	m.flows = append(m.flows, flow)
+	return m, nil
 }
 
-// carryOut sends on what the client sends to one peer, until the flow ends.
-func (nat *coneNAT) carryOut(m *natMapping, peer netip.AddrPort, flow *stack.UDPConn, dialled bool) {
-	for buf := make([]byte, natDatagram); ; {
-		if dialled { // the stack times only the flows that it intercepted
-			_ = flow.SetReadDeadline(time.Now().Add(natIdle))
-		}
-		n, err := flow.Read(buf)
-		if err != nil {
-			break
-		}
-		_, _ = m.socket.WriteToUDPAddrPort(buf[:n], peer) // a datagram may be lost
-	}
+func (nat *coneNAT) leave(client netip.AddrPort, flow *stack.UDPConn) {
 	nat.mu.Lock()
 	defer nat.mu.Unlock()
-	flow.Close()
-	if dialled {
-		nat.dialled--
-	}
-	if m.flows[peer] == flow {
-		delete(m.flows, peer)
-	}
-	if m.users--; m.users == 0 {
-		delete(nat.mappings, m.client)
+	m := nat.mappings[client]
+	if m.flows = slices.DeleteFunc(m.flows, func(f *stack.UDPConn) bool { return f == flow }); len(m.flows) == 0 {
+		delete(nat.mappings, client)
 		m.socket.Close()
 	}
 }
@@ -218,37 +211,18 @@ func (nat *coneNAT) carryOut(m *natMapping, peer netip.AddrPort, flow *stack.UDP
 // carryIn gives the client what any peer sends to its socket, from that peer's address.
 func (nat *coneNAT) carryIn(m *natMapping) {
 	for buf := make([]byte, natDatagram); ; {
-		n, from, err := m.socket.ReadFromUDPAddrPort(buf)
+		n, peer, err := m.socket.ReadFromUDPAddrPort(buf)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		peer := netip.AddrPortFrom(from.Addr().Unmap(), from.Port())
-		if err != nil || !mayReach(peer.Addr()) {
-			continue
+		nat.mu.Lock()
+		var flow *stack.UDPConn // any of the client's will do
+		if len(m.flows) > 0 {
+			flow = m.flows[len(m.flows)-1]
 		}
-		if flow, kept := nat.flowFrom(m, peer); flow != nil {
-			if _, _ = flow.Write(buf[:n]); !kept {
-				flow.Close()
-			}
+		nat.mu.Unlock()
+		if err == nil && flow != nil && mayReach(peer.Addr().Unmap()) {
+			_, _ = flow.WriteFrom(buf[:n], peer)
 		}
 	}
-}
-
-// flowFrom returns the client's flow with a peer, and dials one if there is none. That is kept if there is
-// room, since the client's answer would arrive on it.
-func (nat *coneNAT) flowFrom(m *natMapping, peer netip.AddrPort) (flow *stack.UDPConn, kept bool) {
-	nat.mu.Lock()
-	defer nat.mu.Unlock()
-	if flow := m.flows[peer]; flow != nil {
-		return flow, true
-	}
-	flow, err := nat.stack.DialUDP("udp", net.UDPAddrFromAddrPort(peer), net.UDPAddrFromAddrPort(m.client))
-	if err != nil || m.users == 0 || nat.dialled == natFlows {
-		return flow, false
-	}
-	m.flows[peer] = flow
-	m.users++
-	nat.dialled++
-	go nat.carryOut(m, peer, flow, true)
-	return flow, true
 }

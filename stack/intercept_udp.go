@@ -3,12 +3,15 @@ package stack
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"slices"
 	"sync"
 	"syscall"
 	"time"
 
+	"github.com/utcp-stack/utcp/internal/drop"
 	"github.com/utcp-stack/utcp/stack/internal/clock"
+	"github.com/utcp-stack/utcp/stack/internal/cmsg"
 	"github.com/utcp-stack/utcp/stack/internal/fair"
 )
 
@@ -107,12 +110,14 @@ func (t *udpFlows) owners() (owners []io.Closer) {
 	return owners
 }
 
-// interceptUDP returns the flow for a first datagram, or nil if there can be none. If the flow is new,
-// the caller delivers the datagram and then has it served.
-func (in *intake) interceptUDP(id *flowID) (flow *UDPConn, isNew bool) {
+// interceptUDP starts a flow with its first datagram, which is several if each is not zero.
+func (in *intake) interceptUDP(id *flowID, data []byte, each int) drop.Reason {
 	s := in.s
 	c := s.newUDPConn(netUDP)
 	c.id, c.connected, c.quote = *id, true, in.packet.Quote()
+	if in.packet.Group {
+		c.group = id.local.Netip()
+	}
 	c.activeAt.Store(int64(in.now))
 	c.mu.Lock()
 	flow, victim := s.flows.addIntercepted(c, in.now)
@@ -126,7 +131,14 @@ func (in *intake) interceptUDP(id *flowID) (flow *UDPConn, isNew bool) {
 		victim.expire()
 		victim.mu.Unlock()
 	}
-	return flow, flow == c
+	if flow == nil {
+		return drop.InterceptLimit
+	}
+	reason := in.deliver(flow, id.remotePort, data, each)
+	if flow == c { // and not one that another reader has just made
+		go s.flows.serve(c)
+	}
+	return reason
 }
 
 func (c *UDPConn) intercepted() bool { return c.quote != nil }
@@ -157,6 +169,26 @@ func (c *UDPConn) expire() {
 	}
 }
 
+// WriteFrom sends a datagram to the client of a flow from [Config.InterceptUDP], as if any host and port
+// had sent it. A full-cone relay (RFC 4787) passes on with it what comes from a host that the client never
+// wrote to. If the client answers that host, it starts a flow of its own. On any other connection
+// WriteFrom fails with EOPNOTSUPP.
+func (c *UDPConn) WriteFrom(p []byte, from netip.AddrPort) (n int, err error) {
+	switch {
+	case !c.ok():
+		return 0, syscall.EINVAL
+	case !c.intercepted():
+		err = errNotAFlow
+	case !from.IsValid() || from.Port() == 0:
+		err = syscall.EINVAL
+	default:
+		n, err = c.send(p, &envelope{Info: cmsg.Info{Src: from.Addr().Unmap()}, srcPort: from.Port()})
+	}
+	return n, c.opError("write", "sendmsg", c.RemoteAddr(), err)
+}
+
+var errNotAFlow = fmt.Errorf("not an intercepted flow: %w", syscall.EOPNOTSUPP)
+
 // Refuse closes a flow from [Config.InterceptUDP], and tells its client that the port is closed. A QUIC
 // client then turns to TCP at once. On any other connection it fails with EOPNOTSUPP.
 func (c *UDPConn) Refuse() error { return c.RefuseWith(PortUnreachable) }
@@ -168,7 +200,7 @@ func (c *UDPConn) RefuseWith(how Refusal) error {
 		return syscall.EINVAL
 	}
 	if !c.intercepted() {
-		return c.opError("close", "close", c.RemoteAddr(), fmt.Errorf("not an intercepted flow: %w", syscall.EOPNOTSUPP))
+		return c.opError("close", "close", c.RemoteAddr(), errNotAFlow)
 	}
 	err := c.Close()
 	if err == nil && !c.expired { // which no longer changes

@@ -127,6 +127,7 @@ func newStack(dev tun.Device, cfg Config) (*Stack, error) {
 	}
 	addrs := cfg.Addrs
 	cfg.Addrs, cfg.DNS, cfg.MemoryLimit = nil, slices.Clone(cfg.DNS), cmp.Or(cfg.MemoryLimit, defaultMemoryLimit)
+	cfg.InterceptGroups = slices.Clone(cfg.InterceptGroups)
 	cfg.Limits = cfg.Limits.withDefaults(cfg.MemoryLimit)
 
 	s := &Stack{cfg: cfg, log: cmp.Or(cfg.Logger, zap.NewNop()), stopped: make(chan struct{})}

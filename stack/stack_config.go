@@ -48,6 +48,9 @@ type Config struct {
 	// they were sent, and the function must see that it is closed. When the flow has been idle for
 	// [Limits.UDPIdle], or makes way for a new one, it ends and its calls fail with ETIMEDOUT.
 	InterceptUDP func(*UDPConn)
+	// InterceptGroups are multicast addresses whose datagrams make flows for InterceptUDP too. Answer
+	// such a flow with [UDPConn.WriteFrom], since a group cannot be a source.
+	InterceptGroups []netip.Addr
 	// InterceptPing is the same for each echo request to an address that is not the stack's own. A
 	// request is answered only if the function says so.
 	InterceptPing func(*PingRequest)
@@ -94,6 +97,11 @@ func (c *Config) validate() error {
 	for i, a := range c.Broadcasts {
 		if !a.Is4() || !ip.IsUnicast(a) || slices.Contains(c.Addrs, a) {
 			return fmt.Errorf("Config.Broadcasts[%d] is %v: use an IPv4 network's broadcast address, such as 10.0.0.255", i, a)
+		}
+	}
+	for i, a := range c.InterceptGroups {
+		if !a.IsMulticast() || a.Is4In6() || a.Zone() != "" || c.InterceptUDP == nil {
+			return fmt.Errorf("Config.InterceptGroups[%d] is %v: use a multicast address such as 224.0.0.251, and set InterceptUDP", i, a)
 		}
 	}
 	if err := c.Limits.validate(); err != nil {

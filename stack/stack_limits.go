@@ -22,7 +22,7 @@ type Limits struct {
 	// UDPIdle ends a flow that has had no datagram either way for that long; two minutes by default.
 	UDPIdle time.Duration
 	// Orphans is how many connections may wait for their peers after the program has closed them. One
-	// that makes way is reset. The default is 65,536, or fewer under a small MemoryLimit.
+	// is as idle as it is old, and is reset to make way. The default is 65,536, or fewer under a small MemoryLimit.
 	Orphans int
 	// TimeWait is how many connections may be in TIME-WAIT; the next one skips that state. The default
 	// is 16,384, or fewer under a small MemoryLimit.

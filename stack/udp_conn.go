@@ -19,7 +19,7 @@ type UDPConn struct {
 	id        flowID   // only localPort unless connected
 	connected bool
 	ping      bool       // it is inside a PingConn
-	group     netip.Addr // the multicast group that it has joined
+	group     netip.Addr // that it has joined, or that its flow was sent to
 	noLoop    bool       // the stack's own members do not hear its multicasts
 
 	queue         []datagram

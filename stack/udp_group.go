@@ -2,6 +2,7 @@ package stack
 
 import (
 	"net"
+	"slices"
 	"syscall"
 
 	"github.com/utcp-stack/utcp/internal/drop"
@@ -47,14 +48,21 @@ func (s *Stack) members(id *flowID) (members []*UDPConn) {
 	return members
 }
 
-// takeGroup gives a datagram to each of those.
+// takeGroup gives a datagram to each of those, and to its flow if the group is intercepted.
 func (in *intake) takeGroup(id *flowID, data []byte, each int) drop.Reason {
-	members := in.s.members(id)
-	if len(members) == 0 {
-		return drop.NotOurs
-	}
+	s := in.s
+	members := s.members(id)
 	for _, c := range members {
-		in.s.drop(in.deliver(c, id.remotePort, data, each))
+		s.drop(in.deliver(c, id.remotePort, data, each))
+	}
+	switch {
+	case !in.packet.Local && !id.remote.Netip().IsUnspecified() && slices.Contains(s.cfg.InterceptGroups, id.local.Netip()):
+		if c := s.flows.find(id); c != nil {
+			return in.deliver(c, id.remotePort, data, each)
+		}
+		return in.interceptUDP(id, data, each)
+	case len(members) == 0:
+		return drop.NotOurs
 	}
 	return drop.None
 }

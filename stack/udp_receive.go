@@ -64,15 +64,7 @@ func (in *intake) takeUDP(a *device.Arrival) drop.Reason {
 	}
 	switch {
 	case s.cfg.InterceptUDP != nil && !p.Local:
-		c, isNew := in.interceptUDP(&id)
-		if c == nil {
-			return drop.InterceptLimit
-		}
-		reason := in.deliver(c, id.remotePort, data, a.PerDatagram)
-		if isNew {
-			go s.flows.serve(c)
-		}
-		return reason
+		return in.interceptUDP(&id, data, a.PerDatagram)
 	case !p.Own:
 		return drop.NotOurs
 	}

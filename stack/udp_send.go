@@ -24,6 +24,7 @@ type envelope struct {
 	to netip.AddrPort
 	as *net.UDPAddr // the value that the caller gave for to, if it was one
 	cmsg.Info
+	srcPort uint16 // or zero for the connection's own
 }
 
 // sendTo checks an address that the caller gave, and sends p there.
@@ -109,7 +110,7 @@ func (c *UDPConn) flow(e *envelope) (id flowID, local bool, err error) {
 	case to.IsValid():
 	case !c.connected:
 		return id, false, syscall.EDESTADDRREQ
-	case !from.IsValid():
+	case !from.IsValid() && !c.group.IsValid():
 		return c.id, s.host.IsLocal(&c.id.remote), nil
 	default:
 		to = c.id.remoteAddr()
@@ -123,6 +124,7 @@ func (c *UDPConn) flow(e *envelope) (id flowID, local bool, err error) {
 			return id, false, syscall.ENETUNREACH
 		}
 		return id, false, syscall.EINVAL
+	case c.connected && c.group.IsValid(): // a group is no source, so the stack chooses one
 	case c.connected:
 		from = c.id.local.Netip()
 	case c.binding.wildcard():
@@ -131,7 +133,7 @@ func (c *UDPConn) flow(e *envelope) (id flowID, local bool, err error) {
 		from = c.binding.addr.Netip()
 	}
 	id, local, err = s.flowTo(c.network, from, to)
-	if id.localPort = c.id.localPort; err == nil && to.Port() == 0 && !c.ping {
+	if id.localPort = cmp.Or(e.srcPort, c.id.localPort); err == nil && to.Port() == 0 && !c.ping {
 		err = syscall.EINVAL
 	}
 	return id, local, err
