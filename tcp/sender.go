@@ -81,12 +81,7 @@ func (m *machine) segmentSize() int {
 	if m.snd.maxWindow <= defaultMSS4 {
 		return m.smss()
 	}
-	// A window that stays a little under its best, as rounding leaves it, must still hold two.
-	window := int(m.snd.maxWindow)
-	if present := int(m.snd.edge - m.rec.Una()); present >= window-window/4 {
-		window = min(window, present)
-	}
-	return min(m.smss(), window/2)
+	return min(m.smss(), int(m.snd.maxWindow)/2)
 }
 
 // shortInFlight reports that a segment which was not full is unacknowledged.
@@ -114,7 +109,16 @@ func (m *machine) worthSending(n, after int) bool {
 	if m.snd.nagle && m.shortInFlight() || !idle && m.rec.Crowded() {
 		return false
 	}
-	return last || n >= int(m.snd.maxWindow)/2 || m.snd.override
+	return last || n >= int(m.snd.maxWindow)/2 || m.snd.override || m.fillsSmallWindow(n, after)
+}
+
+// fillsSmallWindow reports that a short segment is the rest of a window of a few segments, which is
+// wholly open. Left unused, that would cost up to a third of the rate on every round trip. One such
+// segment in flight at a time cannot split the window further.
+func (m *machine) fillsSmallWindow(n, after int) bool {
+	const least = 16 // a smaller share of the window is not worth a packet
+	best, window := int(m.snd.maxWindow), int(m.snd.edge-m.rec.Una())
+	return after+n == m.usable() && window >= best-best/4 && n >= best/least && !m.shortInFlight()
 }
 
 // windowMoved follows an ACK that found the right edge at priorEdge.

@@ -40,6 +40,24 @@ func TestTwoSegmentsFitInASmallWindow(t *testing.T) {
 	}
 }
 
+func TestWindowOfAFewSegmentsIsFilledWithOneShortOne(t *testing.T) {
+	for _, window := range []uint16{3712, 5000, 8000} {
+		p := newHost(t, v4, stack.Config{}).newPeer()
+		p.window = window
+		p.syn(mssOption(1460))
+		p.ack(0)
+		p.accept().write(0, 200_000)
+		var flight []int // the sizes of the segments
+		for acked := 0; acked < 100_000; p.ack(acked) {
+			for _, k := range p.sent() {
+				flight = append(flight, len(k.tcp.Payload))
+			}
+			equal(t, "segments in flight", len(flight), int(window)/1460+1)
+			acked, flight = acked+flight[0], flight[1:]
+		}
+	}
+}
+
 // withMTU gives both ends of a pair that MTU.
 func withMTU(mtu int) func(*virtualtime.Device, *virtualtime.World) tun.Device {
 	return func(d *virtualtime.Device, _ *virtualtime.World) tun.Device { return resized{d, mtu} }
