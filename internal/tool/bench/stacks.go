@@ -121,7 +121,7 @@ func openUTCP(job Job) (Host, error) {
 	if job.Stack.Tuning.Batched {
 		dev = fileless{dev}
 	}
-	return UTCPOn(dev, job)
+	return utcpOn(dev, job)
 }
 
 // fileless hides a device's file, so that a stack must take the batched path.
@@ -129,8 +129,8 @@ type fileless struct{ tun.Device }
 
 func (fileless) File() *os.File { return nil }
 
-// UTCPOn starts utcp on dev.
-func UTCPOn(dev tun.Device, job Job) (Host, error) {
+// utcpOn starts utcp on dev.
+func utcpOn(dev tun.Device, job Job) (Host, error) {
 	config, err := tcpspec.Parse(job.Stack.Tuning.Arm)
 	if err != nil {
 		return Host{}, err
